@@ -1,0 +1,1 @@
+"""R0, equilibria, stability, thresholds, continuation and the importance of routes."""

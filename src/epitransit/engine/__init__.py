@@ -1,0 +1,1 @@
+"""Compiled kernels and their cache; the solvers; derivatives."""

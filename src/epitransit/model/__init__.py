@@ -1,0 +1,1 @@
+"""The immutable description of a scenario, and all its validation."""

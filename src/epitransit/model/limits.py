@@ -1,0 +1,15 @@
+"""Limits on input, set well above real use, so that a slip is refused before it takes memory or time."""
+
+SCENARIO_BYTES = 20_000_000
+TABLE_BYTES = 250_000_000
+EXPRESSION_LENGTH = 5_000
+EXPRESSION_DEPTH = 100
+COMPARTMENTS = 200
+FLOWS = 2_000
+PARAMETERS = 2_000
+INTERVENTIONS = 2_000
+PLACES = 200_000
+ROUTES = 5_000_000
+ROUTE_VALUES = 100_000_000  # routes times steps of traffic
+OUTPUT_TIMES = 10_000_000
+RESULT_VALUES = 1_000_000_000

@@ -1,0 +1,73 @@
+"""Reading a table from a file, in whichever form it was saved."""
+
+import hashlib
+import io
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from epitransit.files import layout
+from epitransit.files.decoding import decode, read_bytes, read_text, too_large, unzipped
+from epitransit.files.delimited import read_delimited
+from epitransit.model import limits
+from epitransit.model.cells import quoted
+from epitransit.model.errors import InputError, import_extra
+from epitransit.model.table import Table, TableOptions
+
+__all__ = ["read_table", "read_text"]
+
+
+def read_table(path: Path, options: TableOptions) -> Table:
+    """Return the rows that `where` selects from a text, Excel or Parquet file, which may be gzipped."""
+    data = read_bytes(path, limits.TABLE_BYTES)
+    sha256 = hashlib.sha256(data).hexdigest()
+    try:
+        table = _read(unzipped(data, path.name, limits.TABLE_BYTES), path.name, options)
+    except MemoryError:
+        raise InputError(f"{path.name} does not fit in memory. Keep only what is needed.") from None
+    return replace(table, sha256=sha256, options=options).selected()
+
+
+def _read(data: bytes, source: str, options: TableOptions) -> Table:
+    """Go by the content, since a file's name is often wrong about it."""
+    if data.startswith(b"PK\x03\x04"):
+        from epitransit.files.workbooks import read_workbook
+
+        return read_workbook(data, source, options)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{source} is an old or locked Excel workbook. Save it as .xlsx with no password.")
+    if options.sheet is not None:
+        raise InputError(f"{source} is not an Excel workbook, so it has no sheets. Remove the key sheet.")
+    if data.startswith(b"PAR1") and b"\0" in data:
+        return _read_parquet(data, source)
+    text, guess = decode(data, source, options.encoding)
+    table = read_delimited(text, source, options)
+    if guess and (word := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)):
+        note = (
+            f"{source} is not in UTF-8 and was read as {guess}. If {quoted(word[0])} looks wrong, "
+            'give its encoding, as in encoding = "cp1250".'
+        )
+        return replace(table, notes=(note, *table.notes))
+    return table
+
+
+def _read_parquet(data: bytes, source: str) -> Table:
+    parquet = import_extra("pyarrow.parquet", "parquet", f"Reading {source}")
+    try:
+        metadata = parquet.read_metadata(io.BytesIO(data))
+        layout.check_size(metadata.num_rows, metadata.num_columns, source)
+        if (
+            sum(metadata.row_group(n).total_byte_size for n in range(metadata.num_row_groups))
+            > limits.TABLE_BYTES
+        ):
+            raise too_large(source, limits.TABLE_BYTES, ", once unpacked,")
+        # As dictionaries, texts that repeat are held once.
+        file = parquet.ParquetFile(io.BytesIO(data), read_dictionary=metadata.schema.names)
+        frame = file.read(use_threads=False).to_pandas(integer_object_nulls=True, use_threads=False)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # damage shows as any of a dozen errors, from Arrow, Thrift, JSON or pandas
+        raise InputError(
+            f"{source} is a damaged Parquet file ({str(error)[:200]}). Write it again."
+        ) from error
+    return Table.from_data(frame, source)

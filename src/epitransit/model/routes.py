@@ -116,7 +116,7 @@ def _check_columns(
         )
     elif RATE not in found and (ignored := table.use(found).ignored):
         problems.warnings.append(
-            f"{table.source} has no column of travellers, so the parameter travel_rate serves on every route. "
+            f"{table.source} has no column of travellers, so the parameter travel_rate serves throughout. "
             f"If the traffic is among {listed(ignored, 5)}, name it, as in "
             f"columns = {{ travellers = {quoted(ignored[-1])} }}."
         )

@@ -83,8 +83,9 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     return f' Did you mean "{by_folded[nearest[0]]}"?' if nearest else ""
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, EpitransitWarning, stacklevel=3)
+def warn(message: str, depth: int = 1) -> None:
+    """Warn, pointing at the user's line, which is `depth` calls above the caller."""
+    warnings.warn(message, EpitransitWarning, stacklevel=2 + depth)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -49,6 +49,12 @@ class Routes:
     def __len__(self) -> int:
         return len(self.origin)
 
+    @cached_property
+    def stepped(self) -> frozenset[str]:
+        """The parameters whose columns change from one step to another."""
+        columns = [*self.parameters.items(), ("travel_rate", self.travellers)]
+        return frozenset(name for name, column in columns if column is not None and len(column) > 1)
+
 
 @dataclass(frozen=True)
 class ColumnUse:

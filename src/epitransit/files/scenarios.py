@@ -1,0 +1,175 @@
+"""Reads and writes scenario files, and finds the built-in examples."""
+
+import hashlib
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epitransit.files.tables import read_table, read_text
+from epitransit.model import limits
+from epitransit.model.build import build_scenario
+from epitransit.model.errors import InputError, did_you_mean, warn
+from epitransit.model.scenario import Provenance, Scenario
+from epitransit.model.sources import Reader, as_keys
+from epitransit.model.table import Table, TableOptions
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def load(path: str | os.PathLike[str]) -> Scenario:
+    """Read a scenario file, or the built-in example of that name."""
+    return _warned(read_scenario(path))
+
+
+def read_scenario(path: str | os.PathLike[str]) -> Scenario:
+    """As `load`, but leaves it to the caller to show the scenario's warnings."""
+    file = find_scenario(path)
+    text = read_text(file, limits.SCENARIO_BYTES)
+    try:
+        document = _parse_toml(text)
+        hashes = {file: hashlib.sha256(file.read_bytes()).hexdigest()}
+        return build_scenario(document, table_reader(file.parent, hashes), Provenance(document, file, hashes))
+    except InputError as error:
+        raise InputError(*(_in_file(file, problem) for problem in error.problems)) from None
+
+
+def build(**tables: Any) -> Scenario:
+    """Make a scenario from the tables of a scenario file, given as dictionaries.
+
+    In `network`, `places` and `routes` may be DataFrames; or `network` may be a NetworkX graph.
+    """
+    if hasattr(tables.get("network"), "edges"):
+        from epitransit.files.graphs import graph_tables
+
+        places, routes = graph_tables(tables["network"])
+        tables["network"] = {"places": places, "routes": routes}
+    hashes: dict[Path, str] = {}
+    document = _copied(tables)
+    return _warned(build_scenario(document, table_reader(Path(), hashes), Provenance(document, None, hashes)))
+
+
+def example_names() -> list[str]:
+    return sorted(file.stem for file in EXAMPLES.glob("*.toml"))
+
+
+def example_files(name: str) -> list[Path]:
+    """Return an example's scenario file, then the tables that it names."""
+    scenario = EXAMPLES / f"{name}.toml"
+    text = scenario.read_text("utf-8")
+    return [scenario, *(table for table in sorted(EXAMPLES.glob("*.csv")) if f'"{table.name}"' in text)]
+
+
+def find_scenario(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError("load takes a path or an example's name. For Python objects, use epitransit.build.")
+    file = Path(path).expanduser()
+    if os.path.isfile(file / "scenario.toml"):
+        return (file / "scenario.toml").absolute()
+    if not os.path.isfile(file) and str(path) in example_names():
+        return EXAMPLES / f"{path}.toml"
+    if not os.path.exists(file):
+        hint = did_you_mean(str(path), [*example_names(), *map(str, file.parent.glob("*.toml"))])
+        raise InputError(f'{path}: there is no such file or example.{hint} "epitransit examples" lists those.')
+    return file.absolute()
+
+
+def table_reader(folder: Path, hashes: dict[Path, str]) -> Reader:
+    """Return what reads tables by their path from `folder`, and notes each one in `hashes`."""
+
+    def read(path: Path, options: TableOptions) -> Table:
+        # A path typed on Windows should work everywhere.
+        file = (folder / Path(str(path).replace("\\", "/")).expanduser()).absolute()
+        table = read_table(file, options)
+        hashes[file] = str(table.sha256)
+        return table
+
+    return read
+
+
+def scenario_text(scenario: Scenario, folder: Path | None = None) -> str:
+    """Return the scenario as TOML, with paths that hold from `folder`, or from anywhere if there is none."""
+    import tomli_w
+
+    def portable(source: Any) -> Any:
+        keys = as_keys(source)
+        if "file" in keys:
+            keys["file"] = _path_from(folder, scenario.provenance.folder / str(keys["file"]).replace("\\", "/"))
+        if hasattr(keys.get("rows"), "columns"):
+            keys["rows"] = _rows(keys["rows"])
+        return next(iter(keys.values())) if keys.keys() in ({"file"}, {"rows"}) else keys
+
+    document = _copied(scenario.provenance.document)
+    for table, key in (
+        ("network", "places"),
+        ("network", "routes"),
+        ("network", "coordinates"),
+        ("fit", "data"),
+    ):
+        if (document.get(table) or {}).get(key) is not None:
+            document[table][key] = portable(document[table][key])
+    return tomli_w.dumps(_plain(document))
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        remedy = 'Put text and expressions in straight quotes ("), and write decimals with a point.'
+        if any(word in str(error) for word in ("scape", "hex value")):
+            remedy = "Write a path with / in place of \\, or put it in single quotes."
+        elif any(word in str(error) for word in ("twice", "overwrite")):
+            remedy = "Give each key and table once."
+        elif "statement" in str(error) or "key" in str(error):
+            remedy += ' A key with spaces, brackets or letters beyond A to Z needs quotes too, as in "β" = 0.5.'
+        raise InputError(f"this is not valid TOML: {error}. {remedy}") from None
+    except (RecursionError, ValueError):
+        raise InputError("this is not valid TOML: a value is too long or too deeply nested.") from None
+
+
+def _in_file(file: Path, problem: str) -> str:
+    """Name the scenario file, unless the problem is in a table that names its own."""
+    is_ours = problem.startswith(
+        ("[", "The ", "This ", "this ", "There ", "Parameter", "format", "travel_", "No traffic")
+    )
+    return f"{file.name}: {problem}" if is_ours else problem
+
+
+def _warned(scenario: Scenario) -> Scenario:
+    for message in scenario.warnings:
+        warn(message, depth=2)
+    return scenario
+
+
+def _copied(value: Any) -> Any:
+    """Copy the containers, so that a scenario does not change with the objects that it was built from."""
+    if isinstance(value, Mapping):
+        return {key: _copied(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_copied(item) for item in value]
+    return value.copy() if hasattr(value, "columns") else value
+
+
+def _path_from(folder: Path | None, file: Path) -> str:
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve()) if folder else file.resolve()).as_posix()
+    except ValueError:  # on another drive
+        return file.resolve().as_posix()
+
+
+def _rows(frame: Any) -> list[dict[str, Any]]:
+    labelled = any(frame.index.names) or frame.index.dtype.kind not in "iu"
+    if labelled:
+        frame = frame.reset_index(names=[name or "id" for name in frame.index.names])
+    return frame.astype(object).where(frame.notna(), None).to_dict("records")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | np.ndarray):
+        return [_plain(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value

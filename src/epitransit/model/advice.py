@@ -1,0 +1,114 @@
+"""Warnings: what a valid scenario does that its author probably did not mean."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from epitransit.model.arrays import Floats
+from epitransit.model.checks import used_parameters
+
+if TYPE_CHECKING:
+    from epitransit.model.scenario import Scenario
+
+DRIFT = 0.1
+
+
+def advice(scenario: Scenario) -> Iterator[str]:
+    values, model = scenario.values, scenario.model
+    if model.on_board and not values.travel_times.any():
+        yield (
+            "[model.on_board] has no effect, because no route has a travel_time. Give one, "
+            "or use [model.per_trip] for what happens once on every trip."
+        )
+    if not values.population.any():
+        yield 'Every place is empty. Give the places a "population", or people in [initial].'
+    elif len(
+        unsaid := np.flatnonzero(
+            np.isnan(scenario.places.population) & np.isnan(values.given_initial[:, :, 0]).all(axis=0)
+        )
+    ):
+        yield f"{_some(scenario, unsaid)}: no population is given, so nobody is there. Write 0 if that is meant."
+    yield from _backward_flows(scenario)
+    yield from _idle_interventions(scenario)
+    yield from _drift(scenario)
+
+
+def _some(scenario: Scenario, places: np.ndarray) -> str:
+    more = f" and {len(places) - 3:,} more" if len(places) > 3 else ""
+    return ", ".join(scenario.places.ids[place] for place in places[:3]) + more
+
+
+def _backward_flows(scenario: Scenario) -> Iterator[str]:
+    values = scenario.values
+    people = values.initial[: len(scenario.model.compartments)]
+    for flow in scenario.model.flows:
+        if flow.source and (values.evaluate(flow.rate, "place", people=people) < 0).any():
+            yield f"{flow.label} is negative at the start, so it runs backwards. Check its parameters."
+
+
+def _idle_interventions(scenario: Scenario) -> Iterator[str]:
+    values, duration, used = scenario.values, scenario.run.duration, used_parameters(scenario)
+    for intervention, (start, end) in zip(scenario.interventions, values.periods[:, :, 0], strict=True):
+        if start >= duration or end <= 0:
+            yield f"{intervention.label} falls outside the run, from 0 to {duration:g}. Check its start and end."
+        for target in (change.target for change in intervention.changes):
+            contexts = [context for context, parameters in used.items() if target.name in parameters]
+            if not any(np.any(values.reach(intervention, target, context)) for context in contexts):
+                yield (
+                    f'{intervention.label} selects nothing: no place or route that it names uses "{target.name}". '
+                    '"origins" and "destinations" select routes; "places" selects places.'
+                )
+
+
+def _drift(scenario: Scenario) -> Iterator[str]:
+    if not len(scenario.routes):
+        return
+    before, after = scenario.values.population[:, 0], population_after_travel(scenario)
+    moved = np.flatnonzero(abs(after - before) > DRIFT * before + 1e-9 * before.mean())
+    if len(moved):
+        change = (after[moved] - before[moved]) / np.maximum(before[moved], 1e-300)
+        order = np.argsort(-abs(change))
+        worst = [
+            f"{scenario.places.ids[moved[at]]} " + (f"{change[at]:+.0%}" if before[moved[at]] else "from empty")
+            for at in order[:3]
+        ]
+        yield (
+            f"Unbalanced traffic makes {len(moved):,} population{'s' * (len(moved) > 1)} drift by over {DRIFT:.0%} "
+            f"during the run ({', '.join(worst)}). If that is not meant, give the routes balance = true."
+        )
+
+
+def population_after_travel(scenario: Scenario) -> Floats:
+    """Return each population at the end of the run, had everyone been susceptible and only travelled."""
+    values, routes, duration = scenario.values, scenario.routes, scenario.run.duration
+    population, people = values.population[:, 0], values.all_susceptible[:, routes.origin]
+    steps = routes.times[1:]
+    for start, end in pairwise([0.0, *steps[(steps > 0) & (steps < duration)], duration]):
+        moment = values.moment(start)._replace(active=())
+        rates = values.evaluate(scenario.model.travel[0].rate, "origin", moment, (start + end) / 2, people)
+        population = _travelled(scenario, population, np.broadcast_to(rates[:, 0], len(routes)) * (end - start))
+    return population
+
+
+def _travelled(scenario: Scenario, population: Floats, trips: Floats) -> Floats:
+    """Return the populations after each person has had an expected number of `trips` along each route."""
+    from scipy import sparse
+    from scipy.sparse.linalg import expm_multiply, splu
+
+    routes, size = scenario.routes, len(population)
+    leaving = np.bincount(routes.origin, trips, size)
+    moves = sparse.csc_array((trips, (routes.destination, routes.origin)), (size, size)) - sparse.diags_array(leaving)
+    if not np.isfinite(leaving).all() or (abs(moves @ population) <= 1e-6 * population).all():
+        return population
+    if leaving.max() < 2000:
+        return expm_multiply(moves, population)
+    # Travel this fast would take the series too long; implicit steps are ample for a warning.
+    steps = 64
+    solve = splu(sparse.csc_array(sparse.eye_array(size) - moves / steps)).solve
+    for _ in range(steps):
+        population = solve(population)
+    return population

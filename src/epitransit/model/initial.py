@@ -1,0 +1,50 @@
+"""The `[initial]` table: who is in which compartment at time 0."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epitransit.model.arrays import Floats, Ints
+from epitransit.model.disease import Model
+from epitransit.model.errors import InputError, Problems, did_you_mean
+from epitransit.model.expressions import Expr
+from epitransit.model.network import Places
+from epitransit.model.parameters import EVERYWHERE, find_place
+from epitransit.model.parser import parse
+
+
+@dataclass(frozen=True, eq=False)
+class Initial:
+    numbers: Floats  # (variable, place); NaN where no number was given
+    expressions: tuple[tuple[int, Ints, Expr], ...]  # variable, its places, and the expression
+
+
+def build_initial(table: Mapping[Any, Any], model: Model, places: Places, problems: Problems) -> Initial:
+    given: dict[tuple[int, int], Expr] = {}
+    # "*" goes first, so that a place's own entry wins.
+    for key, entries in sorted(table.items(), key=lambda entry: entry[0] != EVERYWHERE):
+        with problems.at(f"[initial] {key}"):
+            if not isinstance(entries, Mapping):
+                raise InputError(f"give each place a table, such as {places.ids[0]} = {{ {model.infected[0]} = 10 }}.")
+            positions = range(len(places)) if key == EVERYWHERE else [find_place(str(key), places)]
+            for variable, value in entries.items():
+                with problems.at(f"[initial] {key}, {variable}"):
+                    row, expr = _variable(str(variable), model), parse(value)
+                    given.update(((row, position), expr) for position in positions)
+    numbers = np.full((len(model.variables), len(places)), np.nan)
+    shared: dict[tuple[int, Expr], list[int]] = {}
+    for (row, position), expr in given.items():
+        if expr.op == "number":
+            numbers[row, position] = expr.value
+        else:
+            shared.setdefault((row, expr), []).append(position)
+    return Initial(numbers, tuple((row, np.array(at), expr) for (row, expr), at in shared.items()))
+
+
+def _variable(variable: str, model: Model) -> int:
+    if variable not in model.variables:
+        hint = did_you_mean(variable, model.variables) or f" There are {', '.join(model.variables)}."
+        raise InputError(f"this is not a compartment or a counter.{hint}")
+    return model.variables.index(variable)

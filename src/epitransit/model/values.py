@@ -1,0 +1,243 @@
+"""Turns a scenario's parameters into numbers, for one parameter set or many at once.
+
+Each parameter set is a *member*. Every array here has shape (places or routes, members), with
+length 1 along an axis on which nothing varies.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from epitransit.model.arrays import Flags, Floats, Ints
+from epitransit.model.disease import ROUTE_PARAMETERS
+from epitransit.model.expressions import Expr, evaluate
+from epitransit.model.interventions import Intervention
+from epitransit.model.parameters import Target
+from epitransit.model.structure import Context
+
+if TYPE_CHECKING:
+    from epitransit.model.scenario import Scenario
+
+
+class Moment(NamedTuple):
+    """What holds for a while: a step of the traffic, and the positions of the active interventions."""
+
+    step: int
+    active: tuple[int, ...] = ()
+
+
+class _Parts(NamedTuple):
+    scale: Floats
+    offset: Floats
+
+
+_ZEROS, _ONES, _MISSING = np.zeros((1, 1)), np.ones((1, 1)), np.full((1, 1), np.nan)
+
+
+class Values:
+    """The numbers of `scenario`, with the parameters named in `members` taking each value in turn."""
+
+    def __init__(self, scenario: Scenario, members: Mapping[str, Floats] | None = None) -> None:
+        self.scenario = scenario
+        self.members = {key: np.asarray(column, dtype=float) for key, column in (members or {}).items()}
+        self.count = max((len(column) for column in self.members.values()), default=1)
+        given = [(scenario.target(key), column[None, :]) for key, column in self.members.items()]
+        given.sort(key=lambda entry: not entry[0].is_everywhere)
+        self._settings: dict[str, list[tuple[Target, Any]]] = {}
+        for target, value in (*scenario.parameters.local, *given):
+            self._settings.setdefault(target.name, []).append((target, value))
+        self._varying = dict(scenario.parameters.varying)
+        self._known: dict[tuple[str, Context, Moment], _Parts] = {}
+
+    def select(self, members: Ints | Flags | slice) -> Values:
+        return Values(self.scenario, {key: column[members] for key, column in self.members.items()})
+
+    def moment(self, time: float | None = None) -> Moment:
+        """Return what holds at `time` for the first member; with no time, at 0 and without interventions."""
+        step = max(0, int(np.searchsorted(self.scenario.routes.times, time or 0.0, side="right")) - 1)
+        if time is None:
+            return Moment(step)
+        starts, ends = self.periods[:, :, 0].T
+        return Moment(step, tuple(np.flatnonzero((starts <= time) & (time < ends)).tolist()))
+
+    @cached_property
+    def periods(self) -> Floats:
+        """The start and end of each intervention, shaped (intervention, 2, member)."""
+        periods = np.empty((len(self.scenario.interventions), 2, self.count))
+        for at, intervention in enumerate(self.scenario.interventions):
+            periods[at] = [
+                np.broadcast_to(self.evaluate(time, "place")[0], self.count)
+                for time in (intervention.start, intervention.end)
+            ]
+        return periods
+
+    def changes(self, after: float, before: float) -> Floats:
+        """Return the times strictly between two at which the moment changes for the first member."""
+        times = np.concatenate([self.scenario.routes.times[1:], self.periods[:, :, 0].ravel()])
+        return np.unique(times[(times > after) & (times < before)])
+
+    def parameter(self, parameter: str, context: Context, moment: Moment | None = None) -> Floats:
+        """Return the values of a parameter that does not depend on `t`."""
+        return self._parts(parameter, context, moment or self.moment()).offset
+
+    def slot(self, slot: str, moment: Moment) -> Floats:
+        context: Any
+        context, parameter, part = slot.split(":")
+        return getattr(self._parts(parameter, context, moment), part)
+
+    def evaluate(
+        self, expr: Expr, context: Context, moment: Moment | None = None, time: Any = 0.0, people: Any = ()
+    ) -> Floats:
+        """Return the value of an expression; `people` has an array for each compartment, if it needs them."""
+        structure, when = self.scenario.structure, moment or self.moment()
+        given = dict(zip(structure.model.compartments, people, strict=False)) | {"t": time}
+        if "N" in expr.names or len(people):
+            given["N"] = sum(people)
+        lowered = structure.in_slots(expr, context)
+        return np.atleast_2d(evaluate(lowered, lambda used: given[used] if used in given else self.slot(used, when)))
+
+    def weights(self, moment: Moment) -> Floats:
+        """Return what multiplies `Structure.departure_rates` on each route."""
+        return self.parameter("travel_rate", "origin", moment) if self.scenario.structure.is_weighted else _ONES
+
+    def travel_rates(self, people: Floats, moment: Moment, time: Any = 0.0) -> list[Floats]:
+        """Return each compartment's departures per person, by route; `people` are at each route's origin."""
+        return [self.evaluate(rule.rate, "origin", moment, time, people) for rule in self.scenario.model.travel]
+
+    @cached_property
+    def travel_times(self) -> Floats:
+        return self.parameter("travel_time", "origin") if len(self.scenario.routes) else _ZEROS
+
+    @cached_property
+    def given_initial(self) -> Floats:
+        """What `[initial]` says, shaped (variable, place, member), and NaN where it says nothing."""
+        initial, places = self.scenario.initial, len(self.scenario.places)
+        computed = [(row, at, self.evaluate(expr, "place")) for row, at, expr in initial.expressions]
+        given = np.repeat(initial.numbers[:, :, None], max((v.shape[1] for *_, v in computed), default=1), axis=2)
+        for row, at, value in computed:
+            # An undefined value must not pass for one that was left out.
+            given[row, at] = np.where(np.isnan(value), np.inf, value)[at if len(value) == places else 0]
+        return given
+
+    @cached_property
+    def initial(self) -> Floats:
+        """Compartments and counters at time 0, shaped (variable, place, member)."""
+        state = np.where(np.isnan(self.given_initial), 0.0, self.given_initial)
+        population = self.scenario.places.population[:, None]
+        with np.errstate(invalid="ignore"):
+            rest = population - state[1 : len(self.scenario.model.compartments)].sum(axis=0)
+        rest[(rest < 0) & (rest > -1e-12 * population)] = 0.0  # rounding
+        state[0] = np.where(np.isnan(self.given_initial[0]) & ~np.isnan(population), rest, state[0])
+        return state
+
+    @cached_property
+    def population(self) -> Floats:
+        return self.initial[: len(self.scenario.model.compartments)].sum(axis=0)
+
+    @cached_property
+    def all_susceptible(self) -> Floats:
+        """The initial population, all in the first compartment, shaped (compartment, place, member)."""
+        state = np.zeros((len(self.scenario.model.compartments), *self.population.shape))
+        state[0] = self.population
+        return state
+
+    def _parts(self, parameter: str, context: Context, moment: Moment) -> _Parts:
+        if (parameter, context, moment) not in self._known:
+            inputs = self.scenario.parameters.inputs(parameter) - {"t", parameter}
+            for used in [*(other for other in self.scenario.parameters.order if other in inputs), parameter]:
+                # One array serves all the moments that cannot differ, which keeps long schedules small.
+                same = (used, context, self._relevant(used, context, moment))
+                if same not in self._known:
+                    self._known[same] = self._compute(*same)
+                self._known[used, context, moment] = self._known[same]
+        return self._known[parameter, context, moment]
+
+    def _relevant(self, parameter: str, context: Context, moment: Moment) -> Moment:
+        scenario = self.scenario
+        inputs = scenario.parameters.inputs(parameter)
+        active = tuple(at for at in moment.active if inputs & scenario.interventions[at].parameters)
+        is_stepped = context != "place" and (active or not inputs.isdisjoint(scenario.routes.stepped))
+        return Moment(moment.step if is_stepped else 0, active)
+
+    def _compute(self, parameter: str, context: Context, moment: Moment) -> _Parts:
+        definition = self.scenario.parameters.definitions.get(parameter)
+        if parameter in self._varying:
+            scale, offset = _ONES, _ZEROS
+        elif definition is None:
+            scale, offset = _ZEROS, _MISSING
+        else:
+            value = evaluate(definition, lambda used: self.parameter(used, context, moment))
+            scale, offset = _ZEROS, np.atleast_2d(value)
+        for where, multiplies, value in self._edits(parameter, context, moment):
+            with np.errstate(all="ignore"):
+                offset = _where(where, offset * value if multiplies else value, offset)
+                if parameter in self._varying:
+                    scale = _where(where, scale * value if multiplies else 0.0, scale)
+        return _Parts(scale, offset)
+
+    def _edits(self, parameter: str, context: Context, moment: Moment) -> Iterator[tuple[Any, bool, Any]]:
+        """Yield where, whether by multiplying, and by what the parameter changes, the last word last."""
+        if parameter not in self.scenario.parameters.overriding:
+            for column in self._columns(parameter, context, moment.step):
+                yield ~np.isnan(column), False, column
+        for target, value in self._settings.get(parameter, ()):
+            yield self._targeted(target, context), False, value
+        for intervention in (self.scenario.interventions[at] for at in moment.active):
+            for change in intervention.changes:
+                if change.target.name == parameter:
+                    value = self.evaluate(change.value, context, Moment(moment.step))
+                    yield self.reach(intervention, change.target, context), change.multiplies, value
+
+    def _columns(self, parameter: str, context: Context, step: int) -> Iterator[Floats]:
+        places, routes = self.scenario.places, self.scenario.routes
+        if parameter in places.parameters:
+            yield self._seen_from(places.parameters[parameter], context)
+        if context == "place":
+            return
+        if parameter == "distance" and self.scenario.distances is not None:
+            yield self.scenario.distances[:, None]
+        if parameter == "travel_rate" and routes.travellers is not None:
+            travellers = routes.travellers[min(step, len(routes.travellers) - 1), :, None]
+            with np.errstate(all="ignore"):
+                rates = np.where(travellers == 0, 0.0, travellers / self.population[routes.origin])
+            yield rates
+        if parameter in routes.parameters:
+            column = routes.parameters[parameter]
+            yield column[min(step, len(column) - 1), :, None]
+
+    def _seen_from(self, by_place: Any, context: Context) -> Any:
+        return (by_place if context == "place" else by_place[getattr(self.scenario.routes, context)])[:, None]
+
+    def _targeted(self, target: Target, context: Context) -> Any:
+        if target.place is not None:
+            return self._seen_from(np.arange(len(self.scenario.places)) == target.place, context)
+        if target.routes is None:
+            return np.True_
+        if context == "place":
+            return np.False_
+        return np.isin(np.arange(len(self.scenario.routes)), target.routes)[:, None]
+
+    def reach(self, intervention: Intervention, target: Target, context: Context) -> Any:
+        """Return flags of the places or routes on which an intervention changes `target`."""
+        where = self._targeted(target, context)
+        for end, selected in (("origin", intervention.origins), ("destination", intervention.destinations)):
+            if selected is not None:
+                where = np.False_ if context == "place" else where & self._seen_from(selected, end)  # type: ignore[arg-type]
+        if intervention.places is None:
+            return where
+        if context != "place" and target.name in (*ROUTE_PARAMETERS, *self.scenario.routes.parameters):
+            touching = self._seen_from(intervention.places, "origin") | self._seen_from(
+                intervention.places, "destination"
+            )
+            return where & touching
+        return where & self._seen_from(intervention.places, context)
+
+
+def _where(flags: Any, chosen: Any, other: Floats) -> Floats:
+    if np.ndim(flags) == 0:
+        return np.atleast_2d(chosen) if flags else other
+    return np.where(flags, chosen, other)

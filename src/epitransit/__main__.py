@@ -1,0 +1,3 @@
+from epitransit.cli.main import main
+
+main()

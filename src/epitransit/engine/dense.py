@@ -1,0 +1,47 @@
+"""Dense output: the solution within a step, as a polynomial in the share θ of the step."""
+
+from epitransit.engine.layout import Work
+from epitransit.engine.native import Vector, inlined, load
+from epitransit.engine.tableau import DENSE_WEIGHTS
+from epitransit.model.arrays import Floats
+
+Polynomial = tuple[Vector, Vector, Vector, Vector, Vector]
+
+_SQUARE, _CUBE, _FOURTH = (tuple(row) for row in DENSE_WEIGHTS)
+
+
+@inlined
+def weighted(slopes: Floats, size: int, at: int, weights: tuple[float, ...]) -> Vector:
+    """Return a weighted sum of the first stages' slopes. A tuple's length is known, so the loop unrolls."""
+    total = load(slopes, at) * weights[0]
+    for stage in range(1, len(weights)):
+        total = total + load(slopes, stage * size + at) * weights[stage]
+    return total
+
+
+@inlined
+def polynomial(work: Work, at: int, step: float) -> Polynomial:
+    slopes, size = work.slopes, work.state.size
+    return (
+        load(work.state, at),
+        load(slopes, at) * step,
+        weighted(slopes, size, at, _SQUARE) * step,
+        weighted(slopes, size, at, _CUBE) * step,
+        weighted(slopes, size, at, _FOURTH) * step,
+    )
+
+
+@inlined
+def stored(terms: Floats, at: int, stride: int) -> Polynomial:
+    return (
+        load(terms, at),
+        load(terms, at + stride),
+        load(terms, at + 2 * stride),
+        load(terms, at + 3 * stride),
+        load(terms, at + 4 * stride),
+    )
+
+
+@inlined
+def value_at(terms: Polynomial, share: float) -> Vector:
+    return terms[0] + (terms[1] + (terms[2] + (terms[3] + terms[4] * share) * share) * share) * share

@@ -1,0 +1,98 @@
+"""Says why a solver stopped: when, where, and through which flow."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from epitransit.engine.layout import DRAINED, HISTORY_FULL, STIFF
+from epitransit.engine.linearise import Dynamics
+from epitransit.model.arrays import Floats
+from epitransit.model.disease import Flow, Formula
+from epitransit.model.structure import CONTEXTS
+from epitransit.model.values import Values
+
+
+def explain(values: Values, status: int, time: float, people: Floats) -> str:
+    """Return the message for one member, given the last good state, shaped (compartment, place)."""
+    if status in (STIFF, HISTORY_FULL):
+        return (
+            f"At time {time:.6g} the steps became too short to finish: some rates are far faster than the run "
+            "and its trips. Lower the fastest rate, or set travel_time to 0, which allows an implicit solver."
+        )
+    people = np.maximum(people, 0)[:, :, None]
+    with np.errstate(all="ignore"):
+        cause = _drained(values, time, people) if status == DRAINED else _undefined(values, time, people)
+        return f"At time {time:.6g}, {cause or _blown_up(values, time, people)}"
+
+
+def _rates(
+    values: Values, formulas: tuple[Formula, ...], time: float, people: Floats
+) -> Iterator[tuple[Formula, Floats]]:
+    """Yield each formula's value in every place, or on every route for the mix at its origin."""
+    for formula in formulas:
+        context = CONTEXTS[formula.table]
+        present = people if context == "place" else people[:, values.scenario.routes.origin]
+        rate = values.evaluate(formula.rate, context, values.moment(time), time, present)
+        yield formula, np.broadcast_to(rate[:, 0], present.shape[1])
+
+
+def _where(values: Values, formula: Formula, item: int) -> str:
+    if CONTEXTS[formula.table] == "place":
+        return f'in "{values.scenario.places.ids[item]}", {formula.label}'
+    return f"on route {values.scenario.route_label(item)}, {formula.label}"
+
+
+def _drained(values: Values, time: float, people: Floats) -> str:
+    model, found = values.scenario.model, []
+    for row, compartment in enumerate(model.compartments):
+        emptied = people.copy()
+        emptied[row] = 0
+        slopes = Dynamics(values, time).rates(emptied)[row, :, 0]
+        waits = np.where(slopes < 0, people[row, :, 0] / -slopes, np.inf)
+        place = int(waits.argmin())
+        taken = [
+            (rate[place] * ((flow.source == compartment) - (flow.target == compartment)), flow)
+            for flow, rate in _rates(values, model.flows, time, emptied)
+            if isinstance(flow, Flow)
+        ]
+        found.append((waits[place], compartment, place, max(taken, key=lambda entry: entry[0], default=(0, None))))
+    _, compartment, place, (amount, flow) = min(found, key=lambda entry: entry[0])
+    if flow is None or not amount > 0:
+        names = ", ".join(each.label for each in model.trip_flows) or "[model.travel]"
+        return (
+            f'in "{values.scenario.places.ids[place]}", travel takes more {compartment} than there are. '
+            f"Check that no travel rate is negative, and that no trip takes too many: {names}."
+        )
+    remedy = f"Make it vanish with {compartment}, as a rate times {compartment} does."
+    if flow.source != compartment:
+        remedy = "It is negative, so it runs backwards. Check its parameters."
+    return f"{_where(values, flow, place)} takes people from {compartment}, which is empty. {remedy}"
+
+
+def _undefined(values: Values, time: float, people: Floats) -> str | None:
+    """Look a little way ahead for the first formula that stops being a number."""
+    slopes = np.nan_to_num(Dynamics(values, time).rates(people), nan=0.0, posinf=0.0, neginf=0.0)
+    for ahead in (0.0, *(max(time, 1.0) * 10.0 ** np.arange(-15, -5))):
+        state = np.maximum(people + ahead * slopes, 0)
+        for formula, rate in _rates(values, values.scenario.model.formulas, time + ahead, state):
+            if not np.isfinite(rate).all() and state.max() < 1e100:
+                return (
+                    f"{_where(values, formula, int(np.isfinite(rate).argmin()))} is not a number: "
+                    f'"{formula.text}" divides by zero, overflows, or takes the root or logarithm of too little.'
+                )
+    if not np.isfinite(Dynamics(values, time).rates(people)).all() and people.max() < 1e100:
+        names = ", ".join(flow.label for flow in values.scenario.model.on_board)
+        return f"a trip could not be followed to its end. Check that these stay finite, and not too fast: {names}."
+    return None
+
+
+def _blown_up(values: Values, time: float, people: Floats) -> str:
+    model = values.scenario.model
+    sizes = [(abs(rate), formula) for formula, rate in _rates(values, (*model.flows, *model.counters), time, people)]
+    if not sizes:
+        return "travel changes too fast to follow. Check the travel rates."
+    size, formula = max(sizes, key=lambda entry: np.nan_to_num(entry[0], nan=np.inf).max())
+    return (
+        f"{_where(values, formula, int(size.argmax()))} blows up: it has reached {size.max():.3g} and changes "
+        f'too fast to follow. Check "{formula.text}" and its parameters.'
+    )

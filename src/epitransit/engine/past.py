@@ -1,0 +1,103 @@
+"""What happened before time 0, as polynomial pieces, and who is under way at time 0 because of it."""
+
+from collections.abc import Callable, Mapping
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre, polynomial
+
+from epitransit.engine.tableau import TERMS
+from epitransit.model.arrays import Floats
+from epitransit.model.errors import InputError
+from epitransit.model.scenario import Scenario
+from epitransit.model.values import Values
+
+HistoryFunction = Callable[[float], Any]
+
+MOST_PIECES = 2_000
+_FIT_AT = (1 - np.cos(np.pi * (np.arange(TERMS) + 0.5) / TERMS)) / 2
+_CHECK_AT = np.array([1e-9, 0.11, 0.35, 0.65, 0.89, 1 - 1e-9])
+
+
+class Past(NamedTuple):
+    terms: Floats  # (piece, term, compartment, place, member)
+    edges: Floats  # (piece + 1)
+
+    def state(self, piece: int, times: Floats, places: Any) -> Floats:
+        """Return the state in each of `places` at its own time, shaped (compartment, place, member)."""
+        share = (times - self.edges[piece]) / (self.edges[piece + 1] - self.edges[piece])
+        terms = self.terms[piece][:, :, places]
+        return np.maximum(polynomial.polyval(share, terms, tensor=False), 0)
+
+
+def past_of(scenario: Scenario, people: Floats, longest: float, history: HistoryFunction | None) -> Past:
+    """Return the past of a run that starts with `people`, as far back as the `longest` trip."""
+    if history is not None and longest > 0:
+        return _sampled(scenario, history, longest)
+    terms = np.zeros((1, TERMS, *people.shape)) if longest > 0 else np.zeros((1, TERMS, 0, 0, 0))
+    if longest > 0:
+        terms[0, 0] = people
+        if scenario.run.history == "uninfected":
+            infected = scenario.model.infected_positions
+            terms[0, 0, 0] += people[infected].sum(axis=0)
+            terms[0, 0, infected] = 0
+    return Past(terms, np.array([-longest, 0.0]))
+
+
+def under_way(values: Values, past: Past) -> Floats:
+    """Return the people under way to each place at time 0, shaped (place, member)."""
+    scenario, routes = values.scenario, values.scenario.routes
+    delay = np.broadcast_to(values.travel_times[:, :1], (len(routes), 1))
+    inputs = scenario.parameters.inputs(*(used for rule in scenario.model.travel for used in rule.rate.names))
+    nodes, weights = legendre.leggauss(16 if "t" in inputs else 4 if past.terms[:, 1:].any() else 1)
+    travellers = np.zeros((len(routes), max(values.count, past.terms.shape[-1])))
+    for start, end in pairwise(np.union1d(past.edges, values.changes(past.edges[0], 0))):
+        piece, moment = int(np.searchsorted(past.edges, start, "right")) - 1, values.moment(start)
+        half = (end - np.clip(-delay, start, end)) / 2
+        for node, weight in zip(nodes, weights, strict=True):
+            times = end - half * (1 - node)
+            people = past.state(piece, times, routes.origin)
+            rates = values.travel_rates(people, moment, times)
+            travellers += weight * half * sum(rate * count for rate, count in zip(rates, people, strict=True))
+    arriving = np.zeros((len(scenario.places), travellers.shape[1]))
+    np.add.at(arriving, routes.destination, travellers)
+    return arriving
+
+
+def _sampled(scenario: Scenario, history: HistoryFunction, longest: float) -> Past:
+    """Fit the user's function with quartics, halving each until it is within the tolerance."""
+    pieces, edges = [], [-longest]
+    pending = list(pairwise(np.linspace(-longest, 0, 9)))[::-1]
+    while pending:
+        start, end = pending.pop()
+        fitted, checked = (
+            np.array([_state(scenario, history, start + share * (end - start)) for share in shares])
+            for shares in (_FIT_AT, _CHECK_AT)
+        )
+        terms = np.linalg.solve(polynomial.polyvander(_FIT_AT, TERMS - 1), fitted.reshape(TERMS, -1))
+        missed = abs(polynomial.polyvander(_CHECK_AT, TERMS - 1) @ terms - checked.reshape(len(_CHECK_AT), -1))
+        allowed = max(scenario.run.rtol, 1e-12) * np.maximum(checked.max(axis=0), fitted.max(axis=0)).ravel()
+        if (missed <= allowed).all() or end - start < 1e-9 * longest:
+            pieces.append(terms.reshape(fitted.shape)[..., None])
+            edges.append(end)
+        elif len(pieces) > MOST_PIECES:
+            raise InputError("history: the function is too rough to follow to rtol. Smooth it, or raise rtol.")
+        else:
+            pending += [((start + end) / 2, end), (start, (start + end) / 2)]
+    return Past(np.array(pieces), np.array(edges))
+
+
+def _state(scenario: Scenario, history: HistoryFunction, time: float) -> Floats:
+    compartments, places, given = scenario.model.compartments, len(scenario.places), history(float(time))
+    try:
+        if isinstance(given, Mapping) and given.keys() == set(compartments):
+            state = np.array([np.broadcast_to(given[c], places) for c in compartments], dtype=float)
+            if np.isfinite(state).all() and (state >= 0).all():
+                return state
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"history({time:g}) must return a dictionary of {', '.join(compartments)}, each with "
+        f"one number for all places or a list of {places}, and none negative."
+    )

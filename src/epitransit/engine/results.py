@@ -1,0 +1,39 @@
+"""Labels the solvers' arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from epitransit.model.arrays import Floats
+from epitransit.model.disease import IN_TRANSIT, TOTALS
+from epitransit.model.errors import InputError, did_you_mean
+from epitransit.model.scenario import Scenario
+
+
+def recorded(scenario: Scenario, record: Sequence[str] | str | None) -> tuple[str, ...]:
+    """Return the variables to record: by default all, with `in_transit` if a trip takes time."""
+    known = (*scenario.model.variables, *TOTALS, IN_TRANSIT)
+    if record is None:
+        return known if scenario.values.travel_times.any() else known[:-1]
+    wanted = tuple(dict.fromkeys([record] if isinstance(record, str) else record))
+    for variable in wanted:
+        if variable not in known:
+            hint = did_you_mean(str(variable), known)
+            raise InputError(f'record: there is no variable "{variable}".{hint} There are {", ".join(known)}.')
+    return wanted
+
+
+def coordinates(scenario: Scenario, times: Floats | None = None) -> dict[str, Any]:
+    """Return the coordinates `time` and `place`, with `date` and `name` where the scenario has them."""
+    times, places = scenario.output_times if times is None else times, scenario.places
+    labels: dict[str, Any] = {"time": times, "place": np.array(places.ids, dtype=object)}
+    if scenario.run.start is not None:
+        labels["date"] = ("time", dates(scenario, times))
+    if places.names != places.ids:
+        labels["name"] = ("place", np.array(places.names, dtype=object))
+    return labels
+
+
+def dates(scenario: Scenario, times: Floats) -> np.ndarray:
+    return np.datetime64(scenario.run.start, "us") + np.round(times * 86_400e6).astype("timedelta64[us]")

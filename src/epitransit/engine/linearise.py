@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from epitransit.engine.codegen import Integral, Program, unknown
+from epitransit.engine.entries import Entries
 from epitransit.engine.kernels import kernel
 from epitransit.engine.programs import Equations, moved, people_of
 from epitransit.model.arrays import Floats, Ints
@@ -20,7 +21,7 @@ from epitransit.model.expressions import ONE, ZERO, Expr, apply, derivative, nam
 from epitransit.model.structure import Structure
 from epitransit.model.values import Values
 
-_SWITCH = "@infection"
+SWITCH = "@infection"  # the last input of a trip program: 1, or 0 for no infection on the trip
 
 
 class Blocks(NamedTuple):
@@ -47,101 +48,151 @@ class Dynamics:
     """The equations with all values as they stand at time `at`; by default at 0, without interventions."""
 
     def __init__(self, values: Values, at: float | None = None) -> None:
-        self.values, self.scenario = values, values.scenario
+        self.values, self.scenario, self.at = values, values.scenario, at
         self.moment, self.time = values.moment(at), at or 0.0
         self.delayed = bool(values.travel_times.any())
+        self.origin, self.destination = self.scenario.routes.origin, self.scenario.routes.destination
+        self.places, self.count = len(self.scenario.places), values.count
+
+    def select(self, members: Ints) -> "Dynamics":
+        return Dynamics(self.values.select(members), self.at) if self.count > 1 else self
+
+    @property
+    def all_susceptible(self) -> Floats:
+        return self._for_all_members(self.values.all_susceptible)
+
+    def slot(self, slot: str) -> Floats:
+        return self.values.slot(slot, self.moment)
 
     def rates(self, state: Floats) -> Floats:
         """Return the rate of change of every compartment."""
-        routes, count = self.scenario.routes, len(state)
-        in_place, on_trip = _rate_programs(self.scenario.structure, self.delayed)
+        in_place, on_trip = rate_programs(self.scenario.structure, self.delayed)
         change = self.in_places(in_place, state)
-        if len(routes):
-            flows = self.on_routes(on_trip, state)
-            for compartment in range(count):
-                change[compartment] += self._arrive @ flows[count + compartment] - self._leave @ flows[compartment]
+        if len(self.origin):
+            change += self.net_arrivals(self.on_routes(on_trip, state))
         return change
+
+    def trips(self, state: Floats) -> Floats:
+        """Return each route's departures and arrivals, shaped (2, compartment, route, member)."""
+        flows = self.on_routes(rate_programs(self.scenario.structure, self.delayed)[1], state)
+        return flows.reshape(2, len(state), *flows.shape[1:])
+
+    def net_arrivals(self, flows: Floats) -> Floats:
+        """Sum by place the routes' departures, in the first half of the rows, and arrivals, in the second."""
+        halves = zip(*np.split(flows, 2), strict=True)
+        return np.array([self._arrive @ arriving - self._leave @ leaving for leaving, arriving in halves])
 
     def linearise(self, state: Floats, among: Sequence[int] | None = None) -> "Linearisation":
         """Return the derivatives at `state`, of and by the compartments at the positions `among` (all)."""
         return Linearisation(self, state, tuple(range(len(state)) if among is None else among))
 
     def in_places(self, program: Program, state: Floats) -> Floats:
-        return self._run(program, list(self._for_all_members(state)))
+        return kernel(program)(list(self._for_all_members(state)), self.slot, self.time)
 
     def on_routes(self, program: Program, state: Floats, *, infection: bool = True) -> Floats:
         """Return a trip program's outputs on every route, for that route's own traffic."""
-        boarding = self._for_all_members(state[:, self.scenario.routes.origin])
-        if not len(self.scenario.routes):
+        boarding = self._for_all_members(state[:, self.origin])
+        if not len(self.origin):
             return np.zeros((len(program.outputs), *boarding.shape[1:]))
-        return self._run(program, [*boarding, np.full((1, 1), float(infection))]) * self.values.weights(self.moment)
-
-    def _run(self, program: Program, state: list[Floats]) -> Floats:
-        return kernel(program)(state, lambda slot: self.values.slot(slot, self.moment), self.time)
+        outputs = kernel(program)([*boarding, np.full((1, 1), float(infection))], self.slot, self.time)
+        return outputs * self.values.weights(self.moment)
 
     def _for_all_members(self, state: Floats) -> Floats:
-        return np.broadcast_to(state, (*state.shape[:2], max(state.shape[2], self.values.count)))
+        return np.broadcast_to(state, (*state.shape[:2], max(state.shape[2], self.count)))
 
     @cached_property
     def _leave(self) -> sparse.csc_array:
-        return self._incidence(self.scenario.routes.origin)
+        return self._incidence(self.origin)
 
     @cached_property
     def _arrive(self) -> sparse.csc_array:
-        return self._incidence(self.scenario.routes.destination)
+        return self._incidence(self.destination)
 
     def _incidence(self, ends: Ints) -> sparse.csc_array:
-        shape = (len(self.scenario.places), len(ends))
-        return sparse.csc_array((np.ones(len(ends)), ends, np.arange(len(ends) + 1)), shape)
+        return sparse.csc_array((np.ones(len(ends)), ends, np.arange(len(ends) + 1)), (self.places, len(ends)))
+
+
+class Isolated(Dynamics):
+    """Each place by itself: there is one place and no route, and the members are the scenario's places."""
+
+    def __init__(self, values: Values, at: float | None = None, chosen: Ints | None = None) -> None:
+        super().__init__(values, at)
+        self.chosen = np.arange(self.places) if chosen is None else chosen
+        self.origin = self.destination = self.origin[:0]
+        self.places, self.count = 1, len(self.chosen)
+
+    def select(self, members: Ints) -> "Isolated":
+        return Isolated(self.values, self.at, self.chosen[members])
+
+    @property
+    def all_susceptible(self) -> Floats:
+        return self.values.all_susceptible[:, self.chosen].transpose(0, 2, 1)
+
+    def slot(self, slot: str) -> Floats:
+        by_place = super().slot(slot)
+        return by_place[self.chosen].T if len(by_place) > 1 else by_place
 
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
-    """Derivatives at one state. In a sparse matrix, compartment k of place i is at `i * len(among) + k`."""
+    """Derivatives at one state. In a matrix, compartment k of place i is at `i * len(among) + k`."""
 
     dynamics: Dynamics
     state: Floats
     among: tuple[int, ...]
 
     @cached_property
-    def in_places(self) -> tuple[Blocks, Blocks]:
-        """The derivatives of the new infections, and of all else, in each place."""
+    def in_places(self) -> tuple[Entries, Entries]:
+        """The derivatives of the new infections, and of all else, in the places."""
         derivatives = _place_derivatives(self.dynamics.scenario.structure, self.among)
-        return derivatives.split(self.dynamics.in_places(derivatives.program, self.state))
+        places = np.arange(self.dynamics.places)
+        infections, others = derivatives.split(self.dynamics.in_places(derivatives.program, self.state))
+        return self._placed(infections, places, places), self._placed(others, places, places)
 
     @cached_property
-    def on_routes(self) -> tuple[Blocks, Blocks]:
-        """The derivatives of each route's departures, and of its arrivals, by the state at its origin."""
+    def on_routes(self) -> tuple[Entries, Entries]:
+        """The derivatives of the departures, and of the arrivals. Their entries run through the routes in turn."""
         return self._on_routes(infection=True)
 
     @cached_property
-    def arrivals_without_infection(self) -> Blocks:
+    def arrivals_without_infection(self) -> Entries:
         return self._on_routes(infection=False)[1]
 
+    @property
+    def undelayed(self) -> Entries:
+        """The derivative of all but the arrivals."""
+        return self.in_places[0] + self.in_places[1] - self.on_routes[0]
+
+    @property
+    def entries(self) -> Entries:
+        """The derivative of `Dynamics.rates`."""
+        return self.undelayed + self.on_routes[1]
+
     def jacobian(self, member: int = 0) -> sparse.csr_array:
-        """Return the derivative of `Dynamics.rates`."""
-        routes, (departures, arrivals) = self.dynamics.scenario.routes, self.on_routes
-        local = self.matrix(self.in_places[0], member=member) + self.matrix(self.in_places[1], member=member)
-        leaving = self.matrix(departures, routes.origin, routes.origin, member)
-        return local - leaving + self.matrix(arrivals, routes.destination, routes.origin, member)
+        return self.entries.sparse(member)
 
-    def matrix(
-        self, blocks: Blocks, to: Ints | None = None, by: Ints | None = None, member: int = 0
-    ) -> sparse.csr_array:
-        """Sum `blocks` into a matrix, each at the rows of the place `to` and the columns of the place `by`."""
-        count, places = len(self.among), np.arange(self.state.shape[1])
-        rows = (places if to is None else to) * count + blocks.rows[:, None]
-        columns = (places if by is None else by) * count + blocks.columns[:, None]
-        entries = (blocks.values[:, :, member].ravel(), (rows.ravel(), columns.ravel()))
-        return sparse.csr_array(entries, (len(places) * count,) * 2)
+    def travel_times(self, of: Entries) -> Floats:
+        """Return the travel time that goes with each entry of the departures or the arrivals."""
+        times, routes = self.dynamics.values.travel_times, len(self.dynamics.origin)
+        return np.tile(np.broadcast_to(times, (routes, times.shape[1])), (len(of.rows) // max(routes, 1), 1))
 
-    def _on_routes(self, *, infection: bool) -> tuple[Blocks, Blocks]:
-        derivatives = _trip_derivatives(self.dynamics.scenario.structure, self.among, self.dynamics.delayed)
-        return derivatives.split(self.dynamics.on_routes(derivatives.program, self.state, infection=infection))
+    def _placed(self, blocks: Blocks, to: Ints, by: Ints) -> Entries:
+        """Put each block at the rows of the place `to` and the columns of the place `by`."""
+        count = len(self.among)
+        rows, columns = to * count + blocks.rows[:, None], by * count + blocks.columns[:, None]
+        values = blocks.values.reshape(rows.size, blocks.values.shape[2])
+        return Entries(rows.ravel(), columns.ravel(), values, self.dynamics.places * count)
+
+    def _on_routes(self, *, infection: bool) -> tuple[Entries, Entries]:
+        dynamics, origin = self.dynamics, self.dynamics.origin
+        derivatives = _trip_derivatives(dynamics.scenario.structure, self.among, dynamics.delayed)
+        leaving, arriving = derivatives.split(dynamics.on_routes(derivatives.program, self.state, infection=infection))
+        return self._placed(leaving, origin, origin), self._placed(arriving, dynamics.destination, origin)
 
 
 @cache
-def _rate_programs(structure: Structure, delayed: bool) -> tuple[Program, Program]:
+def rate_programs(structure: Structure, delayed: bool) -> tuple[Program, Program]:
+    """Return the programs for the change in a place, and for a route's departures and then its arrivals."""
     model = structure.model
     people, equations, compartments = (
         people_of(model, clamped=False),
@@ -152,7 +203,7 @@ def _rate_programs(structure: Structure, delayed: bool) -> tuple[Program, Progra
     trip = equations.trip(people, takes_time=delayed)
     ends = tuple(end[c] for end in (trip.boarding, trip.arriving) for c in compartments)
     return Program(compartments, tuple(change[c] for c in compartments)), Program(
-        (*compartments, _SWITCH), ends, trip.integral
+        (*compartments, SWITCH), ends, trip.integral
     )
 
 
@@ -174,7 +225,7 @@ def _place_derivatives(structure: Structure, among: tuple[int, ...]) -> _Derivat
 @cache
 def _trip_derivatives(structure: Structure, among: tuple[int, ...], delayed: bool) -> _Derivatives:
     model = structure.model
-    equations = Equations(structure, smooth=True, trip_infection=name(_SWITCH))
+    equations = Equations(structure, smooth=True, trip_infection=name(SWITCH))
     trip = equations.trip(people_of(model, clamped=False), takes_time=delayed)
     directions = [{model.compartments[at]: ONE} for at in among]
     integral = trip.integral
@@ -188,7 +239,7 @@ def _trip_derivatives(structure: Structure, among: tuple[int, ...], delayed: boo
             floors += [size] * len(integral.rates)
         integral = Integral(tuple(rates), tuple(floors), integral.duration)
     parts = [[end[model.compartments[at]] for at in among] for end in (trip.boarding, trip.arriving)]
-    return _derivatives((*model.compartments, _SWITCH), parts, directions, integral)
+    return _derivatives((*model.compartments, SWITCH), parts, directions, integral)
 
 
 def _derivatives(

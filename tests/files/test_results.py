@@ -79,9 +79,7 @@ def test_rows_sorted_in_a_spreadsheet_keep_their_labels(tmp_path):
     xr.testing.assert_equal(open_results(tmp_path).reindex_like(result), result)
 
 
-@pytest.mark.parametrize(
-    "edit", [lambda rows: rows[:-1], lambda rows: [*rows[:-1], rows[1]], lambda rows: []]
-)
+@pytest.mark.parametrize("edit", [lambda rows: rows[:-1], lambda rows: [*rows[:-1], rows[1]], lambda rows: []])
 def test_a_table_with_lost_or_repeated_rows_is_refused(tmp_path, edit):
     path = write_trajectory(synthetic.quantiles(), tmp_path, "csv")
     path.write_bytes(b"".join(edit(path.read_bytes().splitlines(keepends=True))))

@@ -11,6 +11,8 @@ from pathlib import Path
 from epitransit.model.cells import quoted
 from epitransit.model.errors import InputError, did_you_mean
 
+WESTERN = "cp1252"
+
 # UTF-32 comes first, because its mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -53,9 +55,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def too_large(source: str, limit: int, when: str = "") -> InputError:
-    return InputError(
-        f"{source} is larger{when} than the limit of {limit / 1e6:g} MB. Keep only what is needed."
-    )
+    return InputError(f"{source} is larger{when} than the limit of {limit / 1e6:g} MB. Keep only what is needed.")
 
 
 def unzipped(data: bytes, source: str, limit: int) -> bytes:
@@ -84,18 +84,15 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, 
         text = data.decode(encoding or "utf-8")
     except UnicodeError as error:
         if encoding is not None:
-            raise InputError(
-                f"{source} is not in the encoding {encoding}. Save it again as UTF-8."
-            ) from error
+            raise InputError(f"{source} is not in the encoding {encoding}. Save it again as UTF-8.") from error
         guess = _code_page(data, source)
         text = data.decode(guess, errors="replace")
     except (LookupError, ValueError):
-        raise InputError(
-            f'{source}: the encoding {quoted(str(encoding))} is unknown. Try "cp1252".'
-        ) from None
+        raise InputError(f'{source}: the encoding {quoted(str(encoding))} is unknown. Try "cp1252".') from None
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{source} is not a text file. Save it as text in UTF-8.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{source} is not a text file: line {line} has a zero byte. Save it as UTF-8 text.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guess
 
 
@@ -119,9 +116,12 @@ def _code_page(data: bytes, source: str) -> str:
     lines = (line for line in io.BytesIO(data) if not line.isascii())
     sample = b"".join(line for _, line in zip(range(1000), lines, strict=False))[:_SAMPLE_BYTES]
     sample = sample[: sample.rfind(b"\n") + 1] or sample
-    western = sample.decode("cp1252", errors="replace")
+    as_utf8 = sample.decode(errors="replace")
+    if sum(not letter.isascii() for letter in as_utf8) >= 3 * as_utf8.count("\ufffd") > 0:
+        return "utf-8"  # with a stray byte or two
+    western = sample.decode(WESTERN, errors="replace")
     if "\ufffd" not in western and not _NOT_WESTERN.search(western):
-        return "cp1252"  # detectors are unreliable on a few accented names, and this is by far the commonest
+        return WESTERN  # detectors are unreliable on a few accented names, and this is by far the commonest
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()

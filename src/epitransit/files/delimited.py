@@ -78,16 +78,16 @@ def _merit(head: str, separator: str, options: TableOptions) -> tuple[int, ...]:
 def _columns(text: str, separator: str, header: int, width: int, source: str) -> list[Cells]:
     """Return the cells below the header, by column."""
     body = text[_start_of_record(text, separator, header) :].encode(errors="replace")
+    if separator != " ":
+        layout.check_size(body.count(separator.encode()), 1, source)  # one endless row is too large as well
     try:
         frame = _parse(body, separator, width, source)
     except pd.errors.ParserError:  # a later row is longer than any in the sample, or a quote is left open
         try:
             frame = _parse(body, separator, _longest_row(body, separator, header, source), source)
         except pd.errors.ParserError as error:
-            raise InputError(
-                f"{source} cannot be read as a table ({error}). Save it again as CSV."
-            ) from error
-    return [Cells.of(frame.pop(column).to_numpy()[1:]) for column in list(frame.columns)]
+            raise InputError(f"{source} cannot be read as a table ({error}). Save it again as CSV.") from error
+    return [Cells.of(column.to_numpy()[1:]) for _, column in frame.items()]
 
 
 def _start_of_record(text: str, separator: str, record: int) -> int:
@@ -122,15 +122,11 @@ def _longest_row(body: bytes, separator: str, header: int, source: str) -> int:
     except csv.Error:
         record, row = ["\n"], row + 1
     if "\n" in record[-1]:  # the line that was added at the end fell into an open quote
-        raise InputError(
-            f'{source}, row {row}: a quotation mark (") opens and never closes. Close or remove it.'
-        )
+        raise InputError(f'{source}, row {row}: a quotation mark (") opens and never closes. Close or remove it.')
     return longest
 
 
-def _check_row_lengths(
-    table: Table, columns: list[Cells], width: int, first_row: int, separator: str
-) -> None:
+def _check_row_lengths(table: Table, columns: list[Cells], width: int, first_row: int, separator: str) -> None:
     """Refuse rows whose cells may have slipped into the wrong columns."""
     problems = Problems()
     rows = table.rows - first_row

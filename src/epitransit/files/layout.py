@@ -8,15 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from epitransit.model import limits
+from epitransit.model.arrays import Flags
 from epitransit.model.cells import Cells, as_number, quoted
 from epitransit.model.errors import InputError
-from epitransit.model.headers import USUAL_HEADERS, folded
+from epitransit.model.headers import TOTALS, USUAL_HEADERS, folded
 from epitransit.model.table import Table, TableOptions
 
 SAMPLE_ROWS = 200
 MOST_CELLS = 4 * limits.ROUTES
 MOST_COLUMNS = 20_000
-_FOOTNOTE = re.compile(r"[#*©(]|.*: |(?:\S+ +){3}")
+_FOOTNOTE = re.compile(r"[*©(`]|.*: ")
 
 Rows = Sequence[Sequence[str]]
 
@@ -24,8 +25,8 @@ Rows = Sequence[Sequence[str]]
 def check_size(rows: int, columns: int, source: str) -> None:
     if columns > MOST_COLUMNS or (rows - 1) * columns > MOST_CELLS:
         raise InputError(
-            f"{source} has {rows:,} rows of {columns:,} columns; the limits are {MOST_CELLS:,} cells and "
-            f"{MOST_COLUMNS:,} columns. Keep only the rows and columns that are needed."
+            f"{source} is past the limit of {MOST_CELLS:,} cells or {MOST_COLUMNS:,} columns. "
+            "Keep only the rows and columns that are needed."
         )
 
 
@@ -46,12 +47,18 @@ def find_header(sample: Rows, options: TableOptions) -> int | None:
     # Titles and notes fill one cell, and may outnumber the rows of a small table.
     usual = max(counts, key=lambda extent: (extent > 1, counts[extent], extent))
 
+    def titles(position: int) -> bool:
+        """Whether the next row is a longer one of words, and so the better header."""
+        below = next((n for n in range(position + 1, len(sample)) if extents[n]), position)
+        return extents[below] > extents[position] and not any(map(is_number, sample[below]))
+
     def merit(position: int) -> tuple[int, ...]:
         row, known = sample[position], count_known(sample[position], options)
         comment = row[0].startswith("#") and not known
         wide = extents[position] >= usual and not comment
-        labelled = known > 0 and not any(map(is_number, row))
-        return known if known > 1 else 0, labelled and extents[position] > 1, wide, known, -position
+        worded = extents[position] > 1 and not comment and not any(map(is_number, row))
+        # Known headers decide. A row of words with one of them may be narrow because the data is too wide.
+        return known if known > 1 else 0, worded and known > 0 and not titles(position), wide, known, -position
 
     return max((position for position, extent in enumerate(extents) if extent), key=merit)
 
@@ -67,28 +74,43 @@ def table_below(
     filled = [column.filled() for column in cells]
     used = [n for n, header in enumerate(headers) if header or filled[n].any()]
     rows = np.arange(len(filled[0])) + len(above) + 2
-    table = Table(
-        source, tuple(headers[n] for n in used), tuple(cells[n] for n in used), rows, options=options
-    )
+    table = Table(source, tuple(headers[n] for n in used), tuple(cells[n] for n in used), rows, options=options)
     first, others = filled[used[0]], np.zeros(len(rows), dtype=bool)
     for n in used[1:]:
         others |= filled[n]
-    keep = first | others
-    notes = []
+    remarks = _remarks(table.cells[0], first, others)
+    notes = [f"{source}, row {rows[row]}: a remark was left out." for row in np.flatnonzero(remarks)[:3]]
     if title := next((cell for row in above for cell in row if cell), None):
-        notes.append(f"{source}: the header is row {len(above) + 1}; {quoted(title)} above it is a title.")
+        notes.insert(0, f"{source}: the header is row {len(above) + 1}; {quoted(title)} above it is a title.")
+    keep = (first | others) & ~remarks
+    return _without_total(replace(table if keep.all() else table.take(keep), notes=tuple(notes)))
+
+
+def _remarks(cells: Cells, first: Flags, others: Flags) -> Flags:
+    """Return which rows are comments or footnotes, given which have a first cell and which have others."""
+    remarks = np.zeros(len(first), dtype=bool)
     if others.any():
-        last = np.flatnonzero(others)[-1]
-        alone = [(row, table.cells[0].text_at(row)) for row in np.flatnonzero(first & ~others).tolist()]
-        remarks = [
-            (row, text) for row, text in alone if text[0] == "#" or (row > last and _FOOTNOTE.match(text))
-        ]
-        keep[[row for row, _ in remarks]] = False
-        notes += [
-            f"{source}, row {rows[row]}: {quoted(text)} was left out as a remark."
-            for row, text in remarks[:3]
-        ]
-    return replace(table if keep.all() else table.take(keep), notes=tuple(notes))
+        last, set_apart = np.flatnonzero(others)[-1], False
+        for row in np.flatnonzero(first & ~others).tolist():
+            text = cells.text_at(row)
+            # A place's name can be long too, so a sentence is a footnote only after a blank row.
+            set_apart |= row > last + 1 and not first[row - 1]
+            footnote = _FOOTNOTE.match(text) or (set_apart and len(text.split()) > 3)
+            remarks[row] = text.startswith("#") or (row > last and footnote)
+    return remarks
+
+
+def _without_total(table: Table) -> Table:
+    """Leave out a first or last row that adds up the others: as a place it would double the population."""
+    for row in (len(table) - 1, 0) if len(table) > 2 else ():
+        if any(folded(cells.text_at(row)).rstrip(":") in TOTALS for cells in table.cells[:2]):
+            columns = (cells.numbers(cells.decimal_mark or mark)[0] for cells in table.cells for mark in ".,")
+            with np.errstate(all="ignore"):
+                adds_up = any(abs(np.nansum(column) - 2 * column[row]) < 1e-6 * column[row] for column in columns)
+            if adds_up:
+                note = f"{table.source}, row {table.rows[row]}: the total was left out."
+                return replace(table.take(np.arange(len(table)) != row), notes=(*table.notes, note))
+    return table
 
 
 def no_header(source: str, options: TableOptions) -> InputError:

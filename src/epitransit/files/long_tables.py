@@ -34,9 +34,7 @@ def to_frame(result: xr.Dataset, dimensions: Sequence[str], columns: Sequence[st
         if variable.dtype.kind not in "OUT":
             return variable.set_dims(sizes).transpose(*sizes).values.ravel()
         codes, texts = pd.factorize(variable.values.ravel().astype(object))
-        return pd.Categorical.from_codes(
-            spread(xr.Variable(variable.dims, codes.reshape(variable.shape))), texts
-        )
+        return pd.Categorical.from_codes(spread(xr.Variable(variable.dims, codes.reshape(variable.shape))), texts)
 
     return pd.DataFrame({name: spread(result[name].variable) for name in columns}, copy=False)
 
@@ -65,9 +63,7 @@ def read_frame(path: Path, types: Mapping[str, str]) -> pd.DataFrame:
     return frame.rename(columns=as_written)
 
 
-def from_frame(
-    frame: pd.DataFrame, sizes: Mapping[str, int], variables: Mapping[str, Mapping[str, Any]]
-) -> xr.Dataset:
+def from_frame(frame: pd.DataFrame, sizes: Mapping[str, int], variables: Mapping[str, Mapping[str, Any]]) -> xr.Dataset:
     """Return each column as the variable described. Rows are placed by their labels, so may be in any order.
 
     Raises ValueError if the rows do not fill the grid of `sizes` exactly once.
@@ -94,8 +90,6 @@ def from_frame(
     for name in frame.columns.intersection(list(variables)):
         dimensions, kind = variables[name]["dimensions"], variables[name]["type"]
         own = grid.isel({other: 0 for other in sizes if other not in dimensions}).transpose(*dimensions)
-        values = (
-            frame[name].take(own.values.ravel()).to_numpy(dtype=object if kind.startswith(TEXT) else kind)
-        )
+        values = frame[name].take(own.values.ravel()).to_numpy(dtype=object if kind.startswith(TEXT) else kind)
         arrays[name] = xr.Variable(dimensions, values.reshape(own.shape))
     return xr.Dataset(arrays)

@@ -82,11 +82,7 @@ def _prepare(folder: Path) -> tuple[list[Path], Path]:
         (work / "new").mkdir()
     except (OSError, ValueError) as error:
         _remove_if_empty(created)
-        cause = (
-            "a file has that name"
-            if isinstance(error, FileExistsError)
-            else getattr(error, "strerror", error)
-        )
+        cause = "a file has that name" if isinstance(error, FileExistsError) else getattr(error, "strerror", error)
         raise InputError(f"Results cannot be written to {folder}: {cause}. Choose another folder.") from error
     return created[1:], work
 
@@ -106,9 +102,7 @@ def _publish(work: Path, folder: Path, inputs: Collection[Path], replaces: Colle
             raise InputError(f"{folder / name} is {what}, and a result has that name. Choose another folder.")
         with (new / name).open("rb+") as file:
             os.fsync(file.fileno())  # a full disk may show only now
-    stale = [
-        Path(name) for name in replaces if (folder / name).is_file() and not _is_input(folder / name, inputs)
-    ]
+    stale = [Path(name) for name in replaces if (folder / name).is_file() and not _is_input(folder / name, inputs)]
     earlier = [name for name in dict.fromkeys([*names, *stale]) if os.path.lexists(folder / name)]
     old.mkdir()
     # All that is old leaves before anything new arrives, so even a power cut cannot mix two runs.

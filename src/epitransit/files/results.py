@@ -104,17 +104,13 @@ def _write(result: xr.Dataset, folder: Path, format: str, swept: Sequence[str] |
     write_json(layout, folder / LAYOUT)
 
 
-def _plan(
-    result: xr.Dataset, format: str, swept: Sequence[str] | None
-) -> dict[str, tuple[list[str], list[str]]]:
+def _plan(result: xr.Dataset, format: str, swept: Sequence[str] | None) -> dict[str, tuple[list[str], list[str]]]:
     """Return the dimensions and the columns of each file."""
     over = {str(name): [str(each) for each in variable.dims] for name, variable in result.variables.items()}
 
     def labels(dimension: str) -> list[str]:
         """Dates go with times and parameters with members; a place's name is not repeated on every row."""
-        beside = (
-            [] if dimension == "place" else [str(c) for c in result.coords if over[str(c)] == [dimension]]
-        )
+        beside = [] if dimension == "place" else [str(c) for c in result.coords if over[str(c)] == [dimension]]
         if dimension in (swept or ()):
             return [*(name for name in beside if name != dimension), dimension]
         return list(dict.fromkeys([dimension, *beside]))
@@ -126,12 +122,8 @@ def _plan(
         file = _file_name(over[name], format, swept)
         while file in plan and set(plan[file][0]) != set(over[name]):
             file = f"by_{len(plan)}.csv"
-        ordered = sorted(
-            over[name], key=lambda each: _RUN_DIMENSIONS.index(each) if each in _RUN_DIMENSIONS else -1
-        )
-        _, columns = plan.setdefault(
-            file, (over[name], [column for each in ordered for column in labels(each)])
-        )
+        ordered = sorted(over[name], key=lambda each: _RUN_DIMENSIONS.index(each) if each in _RUN_DIMENSIONS else -1)
+        _, columns = plan.setdefault(file, (over[name], [column for each in ordered for column in labels(each)]))
         if name not in columns:
             columns.insert(1 if over[name] == ["place"] and name in result.coords else len(columns), name)
     return plan
@@ -185,18 +177,14 @@ def _refusing_damage(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is missing, and {LAYOUT} lists it. Copy the whole folder.") from error
     except (OSError, ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).strip()[:200]
-        raise InputError(
-            f"{path} is not as epitransit writes it: {cause}. Run the scenario again."
-        ) from error
+        raise InputError(f"{path} is not as epitransit writes it: {cause}. Run the scenario again.") from error
 
 
 def _read_json(path: Path) -> dict[str, Any]:
     with _refusing_damage(path):
         data = json.loads(path.read_bytes())
         if data.get("format", FORMAT) > FORMAT:
-            raise InputError(
-                f"{path} has format {data['format']}; this epitransit reads up to {FORMAT}. Upgrade it."
-            )
+            raise InputError(f"{path} has format {data['format']}; this epitransit reads up to {FORMAT}. Upgrade it.")
         return data
 
 
@@ -217,28 +205,21 @@ def _open_laid_out(folder: Path, layout: Mapping[str, Any]) -> xr.Dataset:
             if file.endswith(".nc"):
                 part = _read_netcdf(folder / file).reset_coords()
             else:
-                part = from_frame(
-                    read_frame(folder / file, types), layout["tables"][file]["sizes"], variables
-                )
+                part = from_frame(read_frame(folder / file, types), layout["tables"][file]["sizes"], variables)
             shared = [each for each in part.indexes if each in result.indexes]
-            resorted = {
-                each: result[each] for each in shared if not part.indexes[each].equals(result.indexes[each])
-            }
+            resorted = {each: result[each] for each in shared if not part.indexes[each].equals(result.indexes[each])}
             result = result.merge(part.sel(resorted), compat="override", join="exact")
 
     def described(names: Sequence[str]) -> dict[str, xr.Variable]:
         return {
-            name: xr.Variable(result[name].dims, result[name].data, variables[name]["attributes"])
-            for name in names
+            name: xr.Variable(result[name].dims, result[name].data, variables[name]["attributes"]) for name in names
         }
 
     return xr.Dataset(described(layout["data"]), described(layout["coordinates"]), layout["attributes"])
 
 
 def _trajectory_in(path: Path) -> Path:
-    found = (
-        [path / name for name in TRAJECTORY.values() if (path / name).is_file()] if path.is_dir() else [path]
-    )
+    found = [path / name for name in TRAJECTORY.values() if (path / name).is_file()] if path.is_dir() else [path]
     if len(found) != 1:
         cause = "several trajectories. Name one" if found else "no results. Name the folder given to --out"
         raise InputError(f"{path} holds {cause}.")

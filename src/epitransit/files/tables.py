@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from epitransit.files import layout
-from epitransit.files.decoding import decode, read_bytes, read_text, too_large, unzipped
+from epitransit.files.decoding import WESTERN, decode, read_bytes, read_text, too_large, unzipped
 from epitransit.files.delimited import read_delimited
 from epitransit.model import limits
 from epitransit.model.cells import quoted
@@ -44,10 +44,12 @@ def _read(data: bytes, source: str, options: TableOptions) -> Table:
     table = read_delimited(text, source, options)
     if guess and (word := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)):
         note = (
-            f"{source} is not in UTF-8 and was read as {guess}. If {quoted(word[0])} looks wrong, "
+            f"{source} is not sound UTF-8 and was read as {guess}. If {quoted(word[0])} looks wrong, "
             'give its encoding, as in encoding = "cp1250".'
         )
-        return replace(table, notes=(note, *table.notes))
+        if guess == WESTERN:
+            return replace(table, notes=(note, *table.notes))
+        return replace(table, warnings=(note,))
     return table
 
 
@@ -56,10 +58,10 @@ def _read_parquet(data: bytes, source: str) -> Table:
     try:
         metadata = parquet.read_metadata(io.BytesIO(data))
         layout.check_size(metadata.num_rows, metadata.num_columns, source)
-        if (
-            sum(metadata.row_group(n).total_byte_size for n in range(metadata.num_row_groups))
-            > limits.TABLE_BYTES
-        ):
+        groups = [metadata.row_group(n) for n in range(metadata.num_row_groups)]
+        values = sum(group.column(n).num_values for group in groups for n in range(group.num_columns))
+        layout.check_size(values, 1, source)  # more than the cells, where a cell holds a list
+        if sum(group.total_byte_size for group in groups) > limits.TABLE_BYTES:
             raise too_large(source, limits.TABLE_BYTES, ", once unpacked,")
         # As dictionaries, texts that repeat are held once.
         file = parquet.ParquetFile(io.BytesIO(data), read_dictionary=metadata.schema.names)
@@ -67,7 +69,5 @@ def _read_parquet(data: bytes, source: str) -> Table:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # damage shows as any of a dozen errors, from Arrow, Thrift, JSON or pandas
-        raise InputError(
-            f"{source} is a damaged Parquet file ({str(error)[:200]}). Write it again."
-        ) from error
+        raise InputError(f"{source} is a damaged Parquet file ({str(error)[:200]}). Write it again.") from error
     return Table.from_data(frame, source)

@@ -20,9 +20,7 @@ from epitransit.model.table import Table, TableOptions
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")
 # The reader shows a failed formula, and one that was never calculated, as an empty cell.
 _FAILED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^<>]*? t="e"[^<>]*>(?:<f[^<>]*>(?:[^<]*</f>)?)?<v>([^<]*)')
-_UNCALCULATED_CELL = re.compile(
-    rb'<c r="([A-Z]+)(\d+)"(?![^<>]*t="str")[^<>]*><f>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>'
-)
+_UNCALCULATED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"(?![^<>]*t="str")[^<>]*><f>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def read_workbook(data: bytes, source: str, options: TableOptions) -> Table:
@@ -32,9 +30,7 @@ def read_workbook(data: bytes, source: str, options: TableOptions) -> Table:
     with _refusing_damage(source):
         parts = _sheet_parts(data, source)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = [
-            sheet.name for sheet in workbook.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible
-        ]
+        names = [sheet.name for sheet in workbook.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
         if options.sheet is not None:
             names = [_named_sheet(workbook.sheet_names, options.sheet, source)]
         grids = {name: _grid(workbook, name, parts.get(name, b""), source) for name in names}

@@ -19,7 +19,7 @@ Cell = str | int | float | datetime.datetime
 NO_VALUE = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", ".", ".."})
 _PADDING = " \t\r\n\v\f\xa0\u2002\u2003\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 _NOT_IN_A_PLAIN_NUMBER = re.compile(r"[^0-9eE+\-.]")
-_SIGNS = str.maketrans({"−": "-", "–": "-", "’": " ", "'": " ", "\xa0": " ", "\u2009": " ", "\u202f": " "})
+_SIGNS = str.maketrans("−–－．，％’'\u2009\u202f", "---.,%    ")
 
 
 def _number_pattern(mark: str, group: str) -> re.Pattern[str]:
@@ -46,7 +46,7 @@ class Cells:
         """Return the cells of a one-dimensional array or a Series."""
         if column.dtype == object and pd.api.types.infer_dtype(column, skipna=False) == "string":
             codes, texts = pd.factorize(column)
-            return cls(codes, [text.strip(_PADDING) for text in texts])
+            return cls(codes, [_trimmed(text) for text in texts])
         if column.dtype == object:
             column = np.array([as_cell(value) for value in column], dtype=object)
         codes, values = pd.factorize(column, use_na_sentinel=False)
@@ -91,7 +91,7 @@ class Cells:
 def as_cell(value: Any) -> Cell:
     """Return any Python, NumPy or pandas value as text, a number or a time. What is missing is ""."""
     if isinstance(value, str):
-        return str(value).strip(_PADDING)
+        return _trimmed(str(value))
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
     if isinstance(value, float | np.floating):
@@ -137,6 +137,10 @@ def listed(texts: Iterable[str], most: int = 12) -> str:
     every = list(texts)
     more = f" and {len(every) - most:,} more" if len(every) > most else ""
     return ", ".join(map(quoted, every[:most])) + more
+
+
+def _trimmed(text: str) -> str:
+    return text.strip(_PADDING).replace("\xa0", " ")
 
 
 def _spelled_number(text: str, mark: str) -> float | None:

@@ -53,6 +53,7 @@ class Columns:
     _: KW_ONLY
     options: TableOptions = field(default_factory=TableOptions)
     notes: tuple[str, ...] = ()  # what was guessed or left out in reading it
+    warnings: tuple[str, ...] = ()
 
     def find(self, aliases: Aliases, problems: Problems, parameters: Collection[str] = ()) -> dict[str, int]:
         """Return the position of each of our columns that is here, and pass on the table's notes.
@@ -60,6 +61,7 @@ class Columns:
         A column is sought through `columns`, then by its own name, in another letter case, and by alias.
         """
         problems.notes.extend(note for note in self.notes if note not in problems.notes)
+        problems.warnings.extend(warning for warning in self.warnings if warning not in problems.warnings)
         names = list(dict.fromkeys([*aliases, *sorted(parameters)]))
         found = self._mapped(names, problems)
         settled = set(self.options.columns)
@@ -95,15 +97,11 @@ class Columns:
     def use(self, found: Mapping[str, int]) -> ColumnUse:
         """Return what was made of the columns."""
         read = {*found.values()}
-        read.update(
-            n for name in self.options.where for n in self._named(self.options.columns.get(name, name))
-        )
+        read.update(n for name in self.options.where for n in self._named(self.options.columns.get(name, name)))
         ignored = tuple(header for n, header in enumerate(self.headers) if header and n not in read)
         return ColumnUse(self.source, {name: self.headers[column] for name, column in found.items()}, ignored)
 
-    def warn_of_near_misses(
-        self, names: Collection[str], found: Mapping[str, int], problems: Problems
-    ) -> None:
+    def warn_of_near_misses(self, names: Collection[str], found: Mapping[str, int], problems: Problems) -> None:
         """Warn of each ignored column whose header is nearly one of the `names` that were not found."""
         missing = [name for name in sorted(names) if name not in found]
         for header in self.use(found).ignored[:200]:
@@ -136,18 +134,14 @@ class Columns:
             matches = self._named(theirs)
             if ours not in names:
                 hint = did_you_mean(ours, names) or f" On the left goes one of {listed(names)}."
-                problems.add(
-                    f"{self.source}: columns: {quoted(ours)} is not a column that is read here.{hint}"
-                )
+                problems.add(f"{self.source}: columns: {quoted(ours)} is not a column that is read here.{hint}")
             elif len(matches) != 1:
                 problems.add(f"{self.source}: columns: {self._not_one_column(theirs, matches)}")
             else:
                 found[ours] = matches[0]
         return found
 
-    def _check_choice(
-        self, name: str, matches: list[int], found: Mapping[str, int], problems: Problems
-    ) -> None:
+    def _check_choice(self, name: str, matches: list[int], found: Mapping[str, int], problems: Problems) -> None:
         header = self.headers[matches[0]]
         if len(matches) > 1 and all(self.headers[column] == header for column in matches):
             problems.add(f"{self.source}: {self._not_one_column(header, matches)}")
@@ -158,6 +152,4 @@ class Columns:
             )
         elif matches[0] in found.values():
             rivals = [other for other, column in found.items() if column == matches[0]]
-            problems.add(
-                f"{self.source}: the column {quoted(header)} could be {listed([*rivals, name])}. Rename it."
-            )
+            problems.add(f"{self.source}: the column {quoted(header)} could be {listed([*rivals, name])}. Rename it.")

@@ -33,9 +33,14 @@ def read_dates(
     """
     if date_format is not None:
         return [[_formatted(cell, date_format) for cell in cells]]
-    readings = [_readings(cell, near) for cell in cells]
+    readings = [_readings(cell) for cell in cells]
     votes = Counter(order for reading in readings for order in reading if order != _CERTAIN)
     best = [order for order, count in votes.items() if count == max(votes.values())] or [_CERTAIN]
+    if near is not None and YEAR_FIRST in best:
+        # 17/03/03 is hardly ever in 2017: keep that order only where it is the nearest to the run.
+        gaps = {order: min(abs(r[order].date() - near) for r in readings if order in r) for order in best}
+        if gaps[YEAR_FIRST] > min(gaps.values()):
+            best.remove(YEAR_FIRST)
     columns = [[reading.get(_CERTAIN) or reading.get(order) for reading in readings] for order in best]
     return [column for n, column in enumerate(columns) if column not in columns[:n]]
 
@@ -47,24 +52,20 @@ def _formatted(cell: Cell, date_format: str) -> datetime.datetime | None:
         return datetime.datetime.strptime(as_text(cell), date_format).replace(tzinfo=None)
     except (ValueError, re.error):
         # The three formats that messages suggest stand for an order, whatever the punctuation.
-        readings = _readings(cell, None) if date_format in (DAY_FIRST, MONTH_FIRST, YEAR_FIRST) else {}
+        readings = _readings(cell) if date_format in (DAY_FIRST, MONTH_FIRST, YEAR_FIRST) else {}
         return readings.get(date_format) or readings.get(_CERTAIN)
 
 
-def _readings(cell: Cell, near: datetime.date | None) -> Readings:
+def _readings(cell: Cell) -> Readings:
     if isinstance(cell, datetime.datetime):
         return {_CERTAIN: cell}
     text = as_text(cell).lower()
     if not 6 <= len(text) <= 60:
         return {}
-    text, clock = _without_clock(_ORDINAL.sub("", _WEEKDAY.sub("", text.replace("\xa0", " "))))
+    text, clock = _without_clock(_ORDINAL.sub("", _WEEKDAY.sub("", text)))
     days = {order: day for order, parts in _orders(text).items() if (day := _day(*parts))}
     if week := _WEEK.fullmatch(text):
         days = _day_of_week(*map(int, week.groups("1")))
-    if near is not None and YEAR_FIRST in days:
-        # 17/03/03 is hardly ever in 2017: keep that reading only where it is the nearest to the run.
-        nearest = min(days, key=lambda order: abs(days[order].date() - near))
-        days = {order: day for order, day in days.items() if order != YEAR_FIRST or order == nearest}
     return {order: day + clock for order, day in days.items()}
 
 
@@ -73,9 +74,7 @@ def _without_clock(text: str) -> tuple[str, datetime.timedelta]:
     if clock is None or int(clock[1]) > 23 or int(clock[2]) > 59 or float(clock[3] or 0) >= 60:
         return text, datetime.timedelta()
     hours = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
-    return text[: clock.start()], datetime.timedelta(
-        0, hours * 3600 + int(clock[2]) * 60 + float(clock[3] or 0)
-    )
+    return text[: clock.start()], datetime.timedelta(0, hours * 3600 + int(clock[2]) * 60 + float(clock[3] or 0))
 
 
 def _orders(text: str) -> dict[str, tuple[str, ...]]:

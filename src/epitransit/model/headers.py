@@ -41,6 +41,8 @@ CASE_HEADERS: Aliases = {
 # column a wrong choice would be a wrong number, so the user chooses.
 LABELS = frozenset({"id", "name", "place"})
 
+TOTALS = frozenset({"total", "totals", "grand_total", "sum", "all"})
+
 USUAL_HEADERS = frozenset(
     header
     for aliases in (PLACE_HEADERS, ROUTE_HEADERS, CASE_HEADERS, {"travel_rate": (), "travel_time": ()})

@@ -15,7 +15,6 @@ from epitransit.model.ids import UNKNOWN, id_hint
 from epitransit.model.network import ColumnUse, Places
 from epitransit.model.table import Table
 
-TOTALS = frozenset({"total", "totals", "grand total", "sum", "all"})
 _DEGREES = {"lat": (-90, 90), "lon": (-180, 360)}
 
 
@@ -31,7 +30,7 @@ def build_places(
     if not _has_places(table, found, problems):
         return Places((), (), np.zeros(0), source=table.source), uses
     table.warn_of_near_misses([*wanted, "population"], found, problems)
-    table = _with_usable_ids(_without_total(table, found, problems), found["id"], problems)
+    table = _with_usable_ids(table, found["id"], problems)
     ids = table.text(found["id"])
     names = table.text(found.get("name", found["id"]))
     population = np.full(len(table), np.nan)
@@ -60,7 +59,10 @@ def _find_columns(table: Table, wanted: Collection[str], problems: Problems) -> 
     # An unheaded first column is a DataFrame's index: ids, unless it merely numbers rows that have names.
     if table.headers[:1] == ("",) and not ("name" in found and all(map(str.isdigit, table.text(0)))):
         return {"id": 0, **found}
-    return {"id": found["name"], **found} if "name" in found else found
+    if "name" in found:
+        return {"id": found["name"], **found}
+    first_is_text = table.headers and 0 not in found.values() and table.cells[0].numbers(".")[1].any()
+    return {"id": 0, **found} if first_is_text else found
 
 
 def _has_places(table: Table, found: Mapping[str, int], problems: Problems) -> bool:
@@ -73,27 +75,12 @@ def _has_places(table: Table, found: Mapping[str, int], problems: Problems) -> b
     return False
 
 
-def _without_total(table: Table, found: Mapping[str, int], problems: Problems) -> Table:
-    """Leave out a row that adds up the others: as a place it would double the population."""
-    if "population" not in found or len(table) < 3:
-        return table
-    for row in (len(table) - 1, 0):
-        if table.cells[found["id"]].text_at(row).casefold().rstrip(":") in TOTALS:
-            population = table.numbers(found["population"], Problems())
-            if np.isclose(population[row], np.nansum(np.delete(population, row)), rtol=1e-3):
-                problems.notes.append(f"{table.source}, row {table.rows[row]}: the total was left out.")
-                return table.take(np.arange(len(table)) != row)
-    return table
-
-
 def _with_usable_ids(table: Table, column: int, problems: Problems) -> Table:
     codes, labels = table.cells[column].labels()
     empty = ~table.cells[column].filled()
     first = np.unique(codes, return_index=True)[1][codes]
     repeated = ~empty & (first != np.arange(len(table)))
-    table.report(
-        empty, problems, "places with no id", lambda _: "the id is empty. Give one, or remove the row."
-    )
+    table.report(empty, problems, "places with no id", lambda _: "the id is empty. Give one, or remove the row.")
     table.report(
         repeated,
         problems,
@@ -106,9 +93,7 @@ def _with_usable_ids(table: Table, column: int, problems: Problems) -> Table:
     return table.take(~empty & ~repeated)
 
 
-def _degrees(
-    table: Table, found: Mapping[str, int], problems: Problems
-) -> tuple[Floats | None, Floats | None]:
+def _degrees(table: Table, found: Mapping[str, int], problems: Problems) -> tuple[Floats | None, Floats | None]:
     if not (found.keys() & _DEGREES.keys() and table.require(list(_DEGREES), found, problems)):
         return None, None
     lat, lon = (table.numbers(found[name], problems, bounds) for name, bounds in _DEGREES.items())
@@ -137,9 +122,7 @@ def _with_coordinates(places: Places, table: Table, problems: Problems) -> tuple
     table.report_cells(found[key], moved, problems, "places with two positions", lambda _: cause)
     rows = _first_rows(table, found[key], labels)
     # UNKNOWN is -1, which takes the NaN at the end.
-    return replace(places, lat=np.append(lat, np.nan)[rows], lon=np.append(lon, np.nan)[rows]), table.use(
-        found
-    )
+    return replace(places, lat=np.append(lat, np.nan)[rows], lon=np.append(lon, np.nan)[rows]), table.use(found)
 
 
 def _first_rows(table: Table, column: int, labels: Collection[str]) -> Ints:

@@ -9,14 +9,14 @@ import numpy as np
 from epitransit.model.arrays import Floats
 from epitransit.model.cells import listed, quoted
 from epitransit.model.errors import Problems
-from epitransit.model.headers import ROUTE_HEADERS, folded
-from epitransit.model.ids import UNKNOWN, loosely, positions_of, read_positions
+from epitransit.model.headers import ROUTE_HEADERS, TOTALS, folded
+from epitransit.model.ids import UNKNOWN, id_hint, loosely, positions_of, read_positions
 from epitransit.model.network import ColumnUse, Places, Routes
-from epitransit.model.places import TOTALS
 from epitransit.model.schema import Positive
 from epitransit.model.table import Table, TableOptions
 from epitransit.model.traffic import RATE, TRAVELLERS, RouteRows, balanced, gather_routes
 
+_DESTINATION = ("destination", *ROUTE_HEADERS["destination"])
 _NOT_NEGATIVE = (RATE, "travel_time", "distance")
 
 
@@ -46,10 +46,7 @@ def build_routes(
     `population` is each place's at the start. Faults go to `problems`, and the sound rows are returned.
     """
     if _is_matrix(table, places):
-        use = ColumnUse(
-            table.source, {"origin": "row labels", "destination": "headers", TRAVELLERS: "cells"}, ()
-        )
-        table = _matrix_as_rows(table, places, problems)
+        table, use = _matrix_as_rows(table, places, problems)
         found = {"origin": 0, "destination": 1, TRAVELLERS: 2}
     else:
         found = table.find(ROUTE_HEADERS, problems, wanted)
@@ -68,39 +65,47 @@ def build_routes(
 
 
 def _is_matrix(table: Table, places: Places) -> bool:
-    """A matrix has no column of destinations, and places for headers."""
-    headers = {folded(header) for header in table.headers[1:]}
-    named = [headers & {end, *ROUTE_HEADERS[end]} for end in ("origin", "destination")]
+    """A matrix has places for headers, and no column of destinations."""
     if "destination" in table.options.columns or len(table.headers) < 2:
         return False
-    labelled = {loosely(header) for header in table.headers[1:]}
-    if any(named):  # "TO" is also Tonga
+    ends = [header for header in table.headers[1:] if folded(header) in _DESTINATION]
+    if ends:  # "TO" is also Tonga
         return len(table.headers) > 2 and all(header in places.positions for header in table.headers[1:])
-    return not labelled.isdisjoint(map(loosely, (*places.ids, *places.names)))
+    return not set(map(loosely, table.headers)).isdisjoint(map(loosely, (*places.ids, *places.names)))
 
 
-def _matrix_as_rows(table: Table, places: Places, problems: Problems) -> Table:
-    """Return a row for each cell with traffic. Totals in the margins are left out."""
-    problems.notes.extend(table.notes)
-    corner = folded(table.headers[0]).replace("\\", "/").partition("/")[0].strip("_")
-    if corner in ("destination", *ROUTE_HEADERS["destination"]):
+def _matrix_as_rows(table: Table, places: Places, problems: Problems) -> tuple[Table, ColumnUse]:
+    """Return a row for each cell with traffic: zeros would make a sparse network dense."""
+    labels = table.find({"origin": ROUTE_HEADERS["origin"]}, problems).get("origin", 0)
+    if folded(table.headers[labels]).replace("\\", "/").partition("/")[0].strip("_") in _DESTINATION:
         problems.add(
-            f"{table.source}: the corner {quoted(table.headers[0])} says that rows are destinations. "
+            f"{table.source}: the header {quoted(table.headers[labels])} says that rows are destinations. "
             "In a matrix, rows must be origins: transpose it."
         )
+    table = table.take(np.array([not _is_total(label, places) for label in table.text(labels)], dtype=bool))
+    table = table.take(read_positions(table, labels, "origin", places, problems) != UNKNOWN)
+    known = positions_of(table.headers, places) != UNKNOWN
+    others = set(table.use({"origin": labels}).ignored)
+    ignored = []
+    for column, header in enumerate(table.headers):
+        if known[column] or column == labels or (header and header not in others):
+            continue
+        numbers, _ = table.cells[column].numbers(table.cells[column].decimal_mark or ".")
+        if _is_total(header, places) or np.isnan(numbers).all():
+            ignored.append(header)
+        else:
+            hint = id_hint(header, places.ids) if len(problems) < 20 else ""
+            message = f"{table.source}: the column {quoted(header)} is not a place in {places.source}.{hint}"
+            problems.add(message, f"unknown destinations in {table.source}")
+    known[labels] = False
+    long = table.stacked([labels], np.flatnonzero(known).tolist(), "destination", TRAVELLERS)
+    traffic, wrong = long.cells[2].numbers(table.options.decimal or long.cells[2].decimal_mark or ".")
+    used = {"origin": table.headers[labels] or "row labels", "destination": "headers", TRAVELLERS: "cells"}
+    return long.take(wrong | (np.abs(traffic) > 0)), ColumnUse(table.source, used, tuple(ignored))
 
-    def is_total(label: str) -> bool:
-        return label.casefold() in TOTALS and label not in places.positions
 
-    table = table.take(np.array([not is_total(label) for label in table.text(0)], dtype=bool))
-    columns = [n for n, header in enumerate(table.headers) if n and not is_total(header)]
-    long = table.stacked([0], columns, "destination", TRAVELLERS)
-    cells = long.cells[2]
-    traffic, wrong = cells.numbers(table.options.decimal or cells.decimal_mark or ".")
-    # Zeros would make a sparse network dense, but one under an unknown label must show that fault.
-    bad_row = np.repeat(positions_of(list(table.text(0)), places) == UNKNOWN, len(columns))
-    bad_column = np.tile(positions_of([table.headers[n] for n in columns], places) == UNKNOWN, len(table))
-    return long.take(wrong | (np.abs(traffic) > 0) | ((traffic == 0) & (bad_row | bad_column)))
+def _is_total(label: str, places: Places) -> bool:
+    return folded(label) in TOTALS and label not in places.positions
 
 
 def _check_columns(

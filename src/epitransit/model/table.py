@@ -113,13 +113,10 @@ class Table(Columns):
         cells = self.cells[column]
         dates, *rivals = read_dates(cells.values, self.options.date_format, start)
         dated = np.array([date is not None for date in dates], dtype=bool)[cells.codes]
-        empty = np.array([as_text(cell).lower() in NO_VALUE for cell in cells.values], dtype=bool)[
-            cells.codes
-        ]
-        if not dated.any() and self.options.date_format is None and not cells.numbers(".")[1].all():
+        empty = np.array([as_text(cell).lower() in NO_VALUE for cell in cells.values], dtype=bool)[cells.codes]
+        undated = not dated.any() and self.options.date_format is None
+        if undated and not cells.numbers(cells.decimal_mark or ".")[1].all():
             return self._from_serial_days(self.numbers(column, problems), start, problems)
-        if not dated.any() and self.cells[column].decimal_mark == ",":
-            return self.numbers(column, problems)
         advice = 'is not a date. Write it as 2020-01-31, or give its form, such as date_format = "%d.%m.%Y".'
         self.report_cells(column, ~dated & ~empty, problems, "cells that are not dates", lambda _: advice)
         if start is None:
@@ -134,9 +131,7 @@ class Table(Columns):
             )
             self._report_first(column, differs, problems, advice)
         zero = datetime.datetime.combine(start, datetime.time())
-        return np.array([(date - zero) / _DAY if date else np.nan for date in dates], dtype=float)[
-            cells.codes
-        ]
+        return np.array([(date - zero) / _DAY if date else np.nan for date in dates], dtype=float)[cells.codes]
 
     def report(self, faulty: Flags, problems: Problems, kind: str, describe: Callable[[int], str]) -> None:
         """Record a fault of one `kind` (a plural) for each `faulty` row; `describe` takes its position."""
@@ -158,9 +153,7 @@ class Table(Columns):
 
     def _report_first(self, column: int, faulty: Flags, problems: Problems, cause: str) -> None:
         """Record a fault of the whole column, with its first example."""
-        self.report_cells(
-            column, faulty & (np.cumsum(faulty) == 1), problems, "unclear columns", lambda _: cause
-        )
+        self.report_cells(column, faulty & (np.cumsum(faulty) == 1), problems, "unclear columns", lambda _: cause)
 
     def _unshown_mark(self, column: int, problems: Problems, largest: float, of_people: bool) -> str:
         """Choose the decimal mark for a column whose only marked cells are like 1,234 or 1.234."""
@@ -195,21 +188,15 @@ class Table(Columns):
         codes, labels = self.cells[column].labels()
         chosen = np.zeros(len(labels), dtype=bool)
         for value in map(as_cell, wanted or [None]):
-            texts = [as_text(value)] * len(labels)
             if isinstance(value, datetime.datetime):
                 dates, *rivals = read_dates(labels, self.options.date_format, value.date())
                 matches = [date == value and not rivals for date in dates]
             elif isinstance(value, str):
-                matches = [label == text for label, text in zip(labels, texts, strict=True)]
+                matches = [label == value for label in labels]
             else:
-                matches = [
-                    as_number(label, self.cells[column].decimal_mark or ".") == value for label in labels
-                ]
+                matches = [as_number(label, self.cells[column].decimal_mark or ".") == value for label in labels]
             if not any(matches):
-                hint = (
-                    did_you_mean(as_text(value), labels[:5_000])
-                    or f" It has {listed(labels, 5) or 'no rows'}."
-                )
+                hint = did_you_mean(as_text(value), labels[:5_000]) or f" It has {listed(labels, 5) or 'no rows'}."
                 raise InputError(
                     f"{self.source}: where: no row has {quoted(as_text(value))} "
                     f"in the column {quoted(self.headers[column])}.{hint}"
@@ -231,16 +218,10 @@ def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _frame_of_rows(rows: Any, source: str) -> pd.DataFrame:
     if isinstance(rows, str) or not isinstance(rows, Sequence):
-        raise InputError(
-            f"{source} must be a file, a list of rows or a DataFrame, not {type(rows).__name__}."
-        )
+        raise InputError(f"{source} must be a file, a list of rows or a DataFrame, not {type(rows).__name__}.")
     for number, row in enumerate(rows, 1):
         if not isinstance(row, Mapping):
-            raise InputError(
-                f"{source}, row {number}: a row must be a table, written {{ column = value, ... }}."
-            )
+            raise InputError(f"{source}, row {number}: a row must be a table, written {{ column = value, ... }}.")
     headers = dict.fromkeys(header for row in rows for header in row)
-    columns = {
-        header: pd.Series([as_cell(row.get(header)) for row in rows], dtype=object) for header in headers
-    }
+    columns = {header: pd.Series([as_cell(row.get(header)) for row in rows], dtype=object) for header in headers}
     return pd.DataFrame(columns, index=range(len(rows)))

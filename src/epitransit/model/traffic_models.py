@@ -45,9 +45,7 @@ def great_circle_km(lat1: ArrayLike, lon1: ArrayLike, lat2: ArrayLike, lon2: Arr
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.clip(haversine, 0, 1)))
 
 
-def modelled_routes(
-    options: Gravity | Radiation, places: Places, population: Floats, problems: Problems
-) -> Routes:
+def modelled_routes(options: Gravity | Radiation, places: Places, population: Floats, problems: Problems) -> Routes:
     """Return sparse routes with equal traffic each way, on which `options.share` of all people set out."""
     model = "gravity" if isinstance(options, Gravity) else "radiation"
     # In order of id, so that ties are broken alike however the table is sorted.
@@ -58,15 +56,9 @@ def modelled_routes(
     assert places.lon is not None
     points = _points(places.lat[peopled], places.lon[peopled])
     people = population[peopled] / population[peopled].max()
-    blocks = (
-        _gravity(options, points, people)
-        if isinstance(options, Gravity)
-        else _radiation(options, points, people)
-    )
+    blocks = _gravity(options, points, people) if isinstance(options, Gravity) else _radiation(options, points, people)
     origin, destination, traffic = (np.concatenate(part) for part in zip(*blocks, strict=True))
-    origin, destination, traffic = _both_ways(
-        peopled[origin], peopled[destination], traffic, model, len(places)
-    )
+    origin, destination, traffic = _both_ways(peopled[origin], peopled[destination], traffic, model, len(places))
     traffic *= options.share * population[peopled].sum() / traffic.sum()
     routes = Routes(origin, destination, travellers=traffic[np.newaxis], modelled_by=model)
     _warn_if_implausible(routes, traffic, places, population, problems)

@@ -7,16 +7,20 @@ from typing import Annotated, Any
 
 import typer
 
-from epitransit.cli import basics
+from epitransit.cli import analysis, basics, run
 from epitransit.cli.common import remark
 from epitransit.model.errors import EpitransitError, EpitransitWarning, InputError
 from epitransit.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
+app.command()(run.demo)
 app.command()(basics.new)
 app.command()(basics.examples)
 app.command()(basics.check)
+app.command()(run.run)
+app.command()(analysis.analyze)
+app.command()(analysis.threshold)
 
 
 def _print_version(is_asked: bool) -> None:

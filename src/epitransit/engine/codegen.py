@@ -2,7 +2,7 @@
 
 Every kernel has one signature, and maps columns to columns:
 
-    kernel(n, state[row, n], slots[row, n], out[row, n], t, tolerance)
+    kernel(n, state[row, n], slots[row, n], out[row, n], more[row, n], t, tolerance)
 
 `n` is a multiple of `WIDTH`. A column is a place or a group of routes, in one member.
 """
@@ -18,12 +18,11 @@ from llvmlite import ir
 from epitransit.engine.tableau import ERROR_WEIGHTS, STAGES, WEIGHTS
 from epitransit.model.expressions import NOBODY, Expr, fold, listing, name
 
-WIDTH = 8
+WIDTH = 16
 MOST_STEPS_ON_BOARD = 100_000
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(64)
-_VECTOR = ir.VectorType(_DOUBLE, WIDTH)
-_SIGNATURE = ir.FunctionType(ir.VoidType(), [_INDEX, *[_DOUBLE.as_pointer()] * 3, _DOUBLE, _DOUBLE])
+_SIGNATURE = ir.FunctionType(ir.VoidType(), [_INDEX, *[_DOUBLE.as_pointer()] * 4, _DOUBLE, _DOUBLE])
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _INTRINSICS = {"^": "pow", "abs": "fabs"} | {op: op for op in ("exp", "log", "sqrt", "sin", "cos")}
 
@@ -51,11 +50,12 @@ class Program:
     state: tuple[str, ...]
     outputs: tuple[Expr, ...]
     integral: Integral | None = None
+    more: tuple[Expr, ...] = ()  # outputs that go to a second array
 
     @cached_property
     def _roots(self) -> list[Expr]:
         inner = self.integral
-        return [*self.outputs, *((*inner.rates, *inner.floors, inner.duration) if inner else ())]
+        return [*self.outputs, *self.more, *((*inner.rates, *inner.floors, inner.duration) if inner else ())]
 
     @cached_property
     def slots(self) -> tuple[str, ...]:
@@ -66,7 +66,7 @@ class Program:
         return any("t" in root.names for root in self._roots)
 
     def fingerprint(self) -> object:
-        return self.state, len(self.outputs), listing(self._roots)
+        return self.state, len(self.outputs), len(self.more), listing(self._roots)
 
 
 def generate(program: Program, symbol: str) -> str:
@@ -78,9 +78,12 @@ def generate(program: Program, symbol: str) -> str:
 class _Writer:
     def __init__(self, function: ir.Function, program: Program) -> None:
         self.function, self.program = function, program
-        self.count, self.state, self.slots, self.out, self.time, self.tolerance = function.args
-        for pointer in (self.state, self.slots, self.out):
+        self.count, self.state, self.slots, self.out, self.more, self.time, self.tolerance = function.args
+        for pointer in (self.state, self.slots, self.out, self.more):
             pointer.add_attribute("noalias")
+        # The stages of an integral wait on each other, so more columns at once keep the processor busy.
+        self.width = WIDTH if program.integral else WIDTH // 2
+        self.vector = ir.VectorType(_DOUBLE, self.width)
         self.b = ir.IRBuilder(function.append_basic_block())
 
     def write(self) -> None:
@@ -89,20 +92,21 @@ class _Writer:
             known = {name("t"): self._splat(self.time)}
             for pointer, rows in ((self.state, program.state), (self.slots, program.slots)):
                 for row, label in enumerate(rows):
-                    known[name(label)] = b.load(self._address(pointer, row, column), align=8, typ=_VECTOR)
+                    known[name(label)] = b.load(self._address(pointer, row, column), align=8, typ=self.vector)
             if program.integral:
                 known |= self._integrate(program.integral, known)
-            for row, value in enumerate(self._values(program.outputs, known)):
-                b.store(value, self._address(self.out, row, column), align=8)
-            following = b.add(column, _INDEX(WIDTH))
-            repeat(b.icmp_signed("<", following, self.count), [following])
+            for pointer, outputs in ((self.out, program.outputs), (self.more, program.more)):
+                for row, value in enumerate(fold(outputs, self._node, known)):
+                    b.store(value, self._address(pointer, row, column), align=8)
+            following = b.add(column, _INDEX(self.width))
+            repeat(b.icmp_signed("<", following, self.count), lambda: [following])
         b.ret_void()
 
     def _integrate(self, integral: Integral, known: dict[Expr, Any]) -> dict[Expr, Any]:
         """Take adaptive steps, in each column by itself, until all are through their duration."""
         b, unknowns = self.b, [unknown(at) for at in range(len(integral.rates))]
         duration, *floors = self._values([integral.duration, *integral.floors], known)
-        zeros = [_constant(0)] * len(unknowns)
+        zeros = [self._constant(0)] * len(unknowns)
 
         def slopes(point: Sequence[Any]) -> list[Any]:
             return self._values(integral.rates, known | dict(zip(unknowns, point, strict=True)))
@@ -117,63 +121,70 @@ class _Writer:
                 ]
                 stages.append(slopes(trial))
             error = self._error(stages, trial, floors, step)
-            good = b.fcmp_ordered("<=", error, _constant(1))
+            good = b.fcmp_ordered("<=", error, self._constant(1))
             carried = [b.select(good, new, old) for new, old in zip([*trial, *stages[-1]], carried, strict=True)]
             left = b.select(good, self._op("-", left, step), left)
-            unfinished = b.fcmp_ordered(">", left, _constant(0))
-            is_any = b.icmp_unsigned("!=", b.bitcast(unfinished, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
+            unfinished = b.fcmp_ordered(">", left, self._constant(0))
             # Give up on a column whose step has collapsed, as it does on NaN.
-            is_stuck = b.and_(unfinished, b.fcmp_unordered("<=", step, self._op("*", duration, _constant(1e-15))))
-            is_alive = b.icmp_unsigned("==", b.bitcast(is_stuck, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
-            again = b.and_(b.and_(is_any, is_alive), b.icmp_signed("<", taken, _INDEX(MOST_STEPS_ON_BOARD)))
-            repeat(again, [b.add(taken, _INDEX(1)), left, self._op("*", step, self._growth(error)), *carried])
-        finals = [b.select(unfinished, _constant(float("nan")), value) for value in carried[: len(unknowns)]]
+            is_stuck = b.and_(unfinished, b.fcmp_unordered("<=", step, self._op("*", duration, self._constant(1e-15))))
+            is_alive = b.and_(b.not_(self._any(is_stuck)), b.icmp_signed("<", taken, _INDEX(MOST_STEPS_ON_BOARD)))
+            repeat(
+                b.and_(self._any(unfinished), is_alive),
+                lambda: [b.add(taken, _INDEX(1)), left, self._op("*", step, self._growth(error)), *carried],
+            )
+        finals = [b.select(unfinished, self._constant(float("nan")), value) for value in carried[: len(unknowns)]]
         return dict(zip(unknowns, finals, strict=True))
 
     def _mix(self, weights: Any, stages: list[list[Any]], at: int, step: Any) -> Any:
-        total = self._op("*", _constant(weights[0]), stages[0][at])
+        total = self._op("*", self._constant(weights[0]), stages[0][at])
         for weight, slopes in zip(weights[1:], stages[1:], strict=False):
-            total = self._op("+", total, self._op("*", _constant(weight), slopes[at]))
+            total = self._op("+", total, self._op("*", self._constant(weight), slopes[at]))
         return self._op("*", step, total)
 
     def _error(self, stages: list[list[Any]], trial: list[Any], floors: list[Any], step: Any) -> Any:
         """Return the error in units of the tolerance. It is a sum, not a maximum, so that NaN shows."""
         errors = []
         for at, (value, floor) in enumerate(zip(trial, floors, strict=True)):
-            size = self._op("+", self._op("abs", value), self._op("+", self._op("abs", floor), _constant(NOBODY)))
+            size = self._op("+", self._op("abs", value), self._op("+", self._op("abs", floor), self._constant(NOBODY)))
             allowed = self._op("*", size, self._splat(self.tolerance))
             errors.append(self._op("/", self._op("abs", self._mix(ERROR_WEIGHTS, stages, at, step)), allowed))
         return reduce(lambda a, b: self._op("+", a, b), errors)
 
     def _growth(self, error: Any) -> Any:
         """Return the factor for the next step; a fourth root stands in for the costly fifth."""
-        factor = self._op("/", _constant(0.8), self._op("sqrt", self._op("sqrt", error)))
-        factor = self.b.select(self.b.fcmp_ordered(">", factor, _constant(0.1)), factor, _constant(0.1))
-        return self._op("min", factor, _constant(4))
+        factor = self._op("/", self._constant(0.8), self._op("sqrt", self._op("sqrt", error)))
+        factor = self.b.select(self.b.fcmp_ordered(">", factor, self._constant(0.1)), factor, self._constant(0.1))
+        return self._op("min", factor, self._constant(4))
 
     @contextmanager
-    def _loop(self, start: Sequence[Any]) -> Iterator[tuple[list[Any], Callable[[Any, Sequence[Any]], None]]]:
-        """Open a loop that runs at least once. Yields its variables and `repeat(condition, new values)`."""
+    def _loop(self, start: Sequence[Any]) -> Iterator[tuple[list[Any], Callable[..., None]]]:
+        """Open a loop that runs at least once. Yields its variables and `repeat(condition, their next values)`."""
         b, before = self.b, self.b.block
-        body, after = self.function.append_basic_block(), self.function.append_basic_block()
+        body, again, after = (self.function.append_basic_block() for _ in range(3))
         b.branch(body)
         b.position_at_end(body)
         variables = [b.phi(value.type) for value in start]
 
-        def repeat(condition: Any, following: Sequence[Any]) -> None:
-            for variable, first, later in zip(variables, start, following, strict=True):
+        def repeat(condition: Any, following: Callable[[], Sequence[Any]]) -> None:
+            b.cbranch(condition, again, after)
+            b.position_at_end(again)
+            for variable, first, later in zip(variables, start, following(), strict=True):
                 variable.add_incoming(first, before)
-                variable.add_incoming(later, b.block)
-            b.cbranch(condition, body, after)
+                variable.add_incoming(later, again)
+            b.branch(body)
 
         yield variables, repeat
         b.position_at_end(after)
+
+    def _any(self, flags: Any) -> Any:
+        bits = ir.IntType(self.width)
+        return self.b.icmp_unsigned("!=", self.b.bitcast(flags, bits), bits(0))
 
     def _values(self, exprs: Sequence[Expr], known: dict[Expr, Any]) -> list[Any]:
         return fold(exprs, self._node, dict(known))
 
     def _node(self, node: Expr, args: list[Any]) -> Any:
-        return _constant(node.value) if node.op == "number" else self._op(node.op, *args)
+        return self._constant(node.value) if node.op == "number" else self._op(node.op, *args)
 
     def _op(self, op: str, *args: Any) -> Any:
         b = self.b
@@ -181,8 +192,8 @@ class _Writer:
             # A reciprocal is then shared, or moved out of a loop, where a division would be repeated.
             return getattr(b, _ARITHMETIC[op])(*args, flags=["contract", "arcp", "nsz"])
         if op in _INTRINSICS:
-            symbol = f"llvm.{_INTRINSICS[op]}.v{WIDTH}f64"
-            module, kind = self.function.module, ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
+            symbol = f"llvm.{_INTRINSICS[op]}.v{self.width}f64"
+            module, kind = self.function.module, ir.FunctionType(self.vector, [self.vector] * len(args))
             return b.call(module.globals.get(symbol) or ir.Function(module, kind, symbol), args)
         if op == "neg":
             return b.fneg(args[0])
@@ -196,12 +207,11 @@ class _Writer:
 
     def _address(self, pointer: Any, row: int, column: Any) -> Any:
         offset = self.b.add(self.b.mul(self.count, _INDEX(row)), column)
-        return self.b.bitcast(self.b.gep(pointer, [offset]), _VECTOR.as_pointer())
+        return self.b.bitcast(self.b.gep(pointer, [offset]), self.vector.as_pointer())
 
     def _splat(self, scalar: Any) -> Any:
-        first = self.b.insert_element(_VECTOR(ir.Undefined), scalar, ir.IntType(32)(0))
-        return self.b.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+        first = self.b.insert_element(self.vector(ir.Undefined), scalar, ir.IntType(32)(0))
+        return self.b.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), self.width)(None))
 
-
-def _constant(value: float) -> ir.Constant:
-    return ir.Constant(_VECTOR, [float(value)] * WIDTH)
+    def _constant(self, value: float) -> ir.Constant:
+        return ir.Constant(self.vector, [float(value)] * self.width)

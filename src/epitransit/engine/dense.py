@@ -45,3 +45,23 @@ def stored(terms: Floats, at: int, stride: int) -> Polynomial:
 @inlined
 def value_at(terms: Polynomial, share: float) -> Vector:
     return terms[0] + (terms[1] + (terms[2] + (terms[3] + terms[4] * share) * share) * share) * share
+
+
+@inlined
+def weights_at(share: float, step: float) -> tuple[float, ...]:
+    """Return the weights of the slopes that give the change up to this share of the step."""
+    scale = step * share * share
+    return (
+        step * share + scale * _beyond_linear(0, share),
+        scale * _beyond_linear(1, share),
+        scale * _beyond_linear(2, share),
+        scale * _beyond_linear(3, share),
+        scale * _beyond_linear(4, share),
+        scale * _beyond_linear(5, share),
+        scale * _beyond_linear(6, share),
+    )
+
+
+@inlined
+def _beyond_linear(stage: int, share: float) -> float:
+    return _SQUARE[stage] + share * (_CUBE[stage] + share * _FOURTH[stage])

@@ -1,6 +1,6 @@
 """Sorts routes into groups, and packs a scenario's numbers into the arrays of `layout`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,8 @@ from epitransit.engine.codegen import Program
 from epitransit.engine.kernels import kernel, padded
 from epitransit.engine.layout import Links, Slots, Stage
 from epitransit.engine.native import STRIDE, aligned
+from epitransit.engine.programs import LEAVING
+from epitransit.engine.rates import AHEAD
 from epitransit.model.arrays import Floats, Ints
 from epitransit.model.values import Moment, Values
 
@@ -26,27 +28,31 @@ class Periods:
         self.moments: list[Moment] = [values.moment(time) for time in (earliest, *changes)]
 
     def of_slots(self, program: Program) -> list[Series]:
-        return [[self.values.slot(slot, moment) for moment in self.moments] for slot in program.slots]
+        """Return each slot's series, which is empty for the one that the solver fills."""
+        return [
+            [self.values.slot(slot, moment) for moment in self.moments if slot != LEAVING] for slot in program.slots
+        ]
 
     def of_weights(self) -> Series:
         return [self.values.weights(moment) for moment in self.moments]
 
-    def pack(self, series: Sequence[Series], items: Ints, delay: Floats, lags: Sequence[bool], lanes: int) -> Slots:
-        """Return the slots for the places or routes at `items`."""
-        index = np.zeros((len(series), len(self.moments), 3), dtype=np.int64)
+    def pack(
+        self, series: Sequence[Series], items: Sequence[Ints], delay: Floats, lags: Sequence[bool], lanes: int
+    ) -> Slots:
+        """Return the slots, each with its values for the places or routes in its `items`."""
+        layout = np.full((len(series), len(self.moments), 3), -1, dtype=np.int64)
         parts, where, size = [np.zeros(0)], {}, 0
-        for slot, arrays in enumerate(series):
+        for slot, (arrays, chosen) in enumerate(zip(series, items, strict=True)):
             for period, array in enumerate(arrays):
-                if id(array) not in where:
+                if (key := (id(array), id(chosen))) not in where:
                     rows, members = array.shape
-                    where[id(array)] = (size, members if rows > 1 else 0, int(members > 1))
-                    parts.append((array[items] if rows > 1 else array).ravel())
+                    where[key] = (size, members if rows > 1 else 0, int(members > 1))
+                    parts.append((array[chosen] if rows > 1 else array).ravel())
                     size += len(parts[-1])
-                index[slot, period] = where[id(array)]
-        width = padded(len(items) * lanes)
-        changes = (index[:, :, 0] != index[:, :1, 0]).any(axis=1)
-        now = rows_of(len(series), width)
-        return Slots(self.edges, np.concatenate(parts), index, changes, np.array(lags, dtype=bool), delay, lanes, now)
+                layout[slot, period] = where[key]
+        changes = (layout[:, :, 0] != layout[:, :1, 0]).any(axis=1)
+        now = rows_of(len(series), padded(len(delay) * lanes))
+        return Slots(self.edges, np.concatenate(parts), layout, changes, np.array(lags, dtype=bool), delay, lanes, now)
 
 
 class Groups(NamedTuple):
@@ -58,8 +64,7 @@ class Groups(NamedTuple):
 
 def group_routes(origin: Ints, places: int, arrays: Sequence[Floats]) -> Groups:
     """Group the routes that share an origin and their row in each of `arrays`."""
-    example = np.zeros(places, dtype=np.int64)
-    example[origin] = np.arange(len(origin))
+    example = _one_route_each(origin, places)
     distinct = {id(array): array for array in arrays if len(array) > 1}.values()
     varied = [array for array in distinct if not np.array_equal(array, array[example[origin]])]
     if not varied and len(origin):
@@ -70,38 +75,50 @@ def group_routes(origin: Ints, places: int, arrays: Sequence[Floats]) -> Groups:
         is_new = (np.diff(label[order]) != 0) | (array[order[1:]] != array[order[:-1]]).any(axis=1)
         label = np.empty_like(origin)
         label[order] = np.concatenate([[0], np.cumsum(is_new)])
-    example = np.zeros(label.max(initial=-1) + 1, dtype=np.int64)
-    example[label] = np.arange(len(origin))
+    example = _one_route_each(label, label.max(initial=-1) + 1)
     return Groups(origin[example], example, label, False)
+
+
+def _one_route_each(label: Ints, count: int) -> Ints:
+    """Return a route with each label, or the first route for a label that none has."""
+    example = np.zeros(count, dtype=np.int64)
+    example[label] = np.arange(len(label))
+    return example
 
 
 def rows_of(count: int, width: int) -> Floats:
     return aligned(count * width).reshape(count, width)
 
 
-def place_stage(program: Program, periods: Periods, lanes: int) -> Stage:
-    places = np.arange(len(periods.values.scenario.places))
-    slots = periods.pack(periods.of_slots(program), places, np.zeros(len(places)), [False] * len(program.slots), lanes)
-    return Stage(kernel(program).address, places, True, slots, rows_of(0, 0), rows_of(0, 0))
-
-
-def route_stage(
-    program: Program, periods: Periods, lanes: int, delay: Floats, lags: Callable[[str], bool]
-) -> tuple[Stage, Groups]:
-    """Return the stage for a program on routes with these delays; `lags` tells the slots that are read so late."""
+def route_groups(program: Program, periods: Periods, delay: Floats) -> Groups:
     scenario = periods.values.scenario
-    series = periods.of_slots(program) if len(scenario.routes) else []
-    arrays = [delay[:, None], *(array for arrays in series for array in arrays)]
-    groups = group_routes(scenario.routes.origin, len(scenario.places), arrays)
-    lagged = [lags(slot) for slot in program.slots[: len(series)]]
-    slots = periods.pack(series, groups.example, delay[groups.example], lagged, lanes)
-    width, reads_state = slots.now.shape[1], groups.is_places and not delay.any()
-    state = rows_of(len(program.state), 0 if reads_state else width)
-    address = kernel(program).address if len(scenario.routes) else 0
-    return Stage(address, groups.origin, reads_state, slots, state, rows_of(len(program.outputs), width)), groups
+    arrays = [delay[:, None], *(array for series in periods.of_slots(program) for array in series)]
+    return group_routes(scenario.routes.origin, len(scenario.places), arrays)
 
 
-def link_routes(periods: Periods, lanes: int, delay: Floats, boarding: Groups, trips: Groups, carried: int) -> Links:
+def place_stage(program: Program, periods: Periods, lanes: int) -> Stage:
+    """Return the places' stage. It reads a route's slot on one of the routes that leave each place."""
+    scenario = periods.values.scenario
+    places, example = np.arange(len(scenario.places)), _one_route_each(scenario.routes.origin, len(scenario.places))
+    items = [places if slot.startswith("place:") else example for slot in program.slots]
+    slots = periods.pack(periods.of_slots(program), items, np.zeros(len(places)), [False] * len(items), lanes)
+    more = rows_of(len(program.more), slots.now.shape[1])
+    return Stage(kernel(program).address, places, False, slots, rows_of(0, 0), more)
+
+
+def route_stage(program: Program, periods: Periods, lanes: int, groups: Groups, delay: Floats) -> Stage:
+    count, lags = len(program.slots), [is_read_at_departure(slot) for slot in program.slots]
+    slots = periods.pack(periods.of_slots(program), [groups.example] * count, delay[groups.example], lags, lanes)
+    state, out = (rows_of(len(rows), slots.now.shape[1]) for rows in (program.state, program.outputs))
+    return Stage(kernel(program).address, groups.origin, groups.is_places and not delay.any(), slots, state, out)
+
+
+def is_read_at_departure(slot: str) -> bool:
+    return slot.startswith("origin:")
+
+
+def link_routes(periods: Periods, delay: Floats, local: Stage, boarding: Groups, trips: Groups, carried: int) -> Links:
+    lanes, width = local.slots.lanes, local.slots.now.shape[1]
     scenario = periods.values.scenario
     arriving = np.bincount(scenario.routes.destination, minlength=len(scenario.places))
     destinations = np.argsort(arriving, kind="stable")
@@ -111,12 +128,15 @@ def link_routes(periods: Periods, lanes: int, delay: Floats, boarding: Groups, t
     weights = periods.of_weights() if len(order) else [np.zeros((1, 1))] * len(periods.moments)
     lags = [False, True] if delay.any() and len({id(array) for array in weights}) > 1 else [False]
     spread = lanes if any(array.shape[1] > 1 for array in weights) else 1
+    # The places' kernel has no slot for the summed weights if nobody ever travels.
+    is_merged = boarding.is_places and (local.slots.layout[:1, 0, 0] < 0).any()
     return Links(
         destinations,
         np.concatenate([[0], np.cumsum(arriving[destinations])]),
-        trips.of_route[order],
+        np.pad(trips.of_route[order], (0, AHEAD)).astype(np.int32),
         boarding.of_route[order],
-        periods.pack([weights] * len(lags), order, delay[order], lags, spread),
-        aligned(padded(len(boarding.origin) * lanes)),
-        rows_of(len(trips.origin) if lanes == 1 else 0, padded(carried, STRIDE)),
+        periods.pack([weights] * len(lags), [order] * len(lags), delay[order], lags, spread),
+        local.slots.now[0] if is_merged else aligned(padded(len(boarding.origin) * lanes)),
+        rows_of(padded(len(trips.origin)) if lanes == 1 else 0, STRIDE),
+        rows_of(-(-carried // STRIDE) if lanes == 1 else 0, width * STRIDE),
     )

@@ -6,7 +6,7 @@ the step's result, until the two agree.
 
 from epitransit.engine.dense import polynomial, stored, value_at
 from epitransit.engine.layout import NEWEST, OLDEST, READABLE, History, Task, Work
-from epitransit.engine.native import STRIDE, compiled, get, inlined, part, put, store
+from epitransit.engine.native import STRIDE, compiled, get, inlined, part, prefetch, put, store, transposed
 from epitransit.engine.tableau import TERMS
 from epitransit.model.arrays import Floats, Ints
 
@@ -33,48 +33,69 @@ def _place_piece(history: History, piece: int, start: float, length: float) -> N
 
 @compiled
 def recall(
-    history: History,
-    origin: Ints,
-    delay: Floats,
-    lanes: int,
-    between: Floats,
-    time: float,
-    state: Floats,
-    out: Floats,
+    history: History, origin: Ints, delay: Floats, lanes: int, between: Floats, time: float, state: Floats, out: Floats
 ) -> None:
     """Fill `out` with the state at each group's origin when it set out."""
-    pieces, starts, mask = history.pieces, history.starts, len(history.starts) - 1
-    oldest, readable = history.held[OLDEST], history.held[READABLE]
-    places, span, width = pieces.shape[1], pieces.shape[3], out.shape[1]
     time = min(max(time, between[0]), between[1])  # on the right side of a jump at a stop
-    for group in range(len(origin)):
-        place, then = get(origin, group), time - get(delay, group)
-        if get(delay, group) == 0:
+    if lanes == 1:
+        _recall_alone(history, origin, delay, time, out)
+    else:
+        pieces, span = history.pieces, history.pieces.shape[3]
+        for group in range(len(origin)):
+            base, share = _locate(history, group, get(origin, group), time - get(delay, group))
             for row in range(out.shape[0]):
-                for lane in range(lanes):
-                    put(out, row * width + group * lanes + lane, state[row, place * lanes + lane])
-            continue
-        piece = readable
-        if then < get(starts, piece & mask):
-            piece = min(max(get(history.cursor, group), oldest), readable)
-            while piece < readable and get(starts, (piece + 1) & mask) <= then:
-                piece += 1
-            while piece > oldest and get(starts, piece & mask) > then:
-                piece -= 1
-            put(history.cursor, group, piece)
-        share = (then - get(starts, piece & mask)) * get(history.speeds, piece & mask)
-        base = ((piece & mask) * places + place) * TERMS * span
-        if lanes == 1:
-            for row in range(0, span, STRIDE):
-                value = value_at(stored(pieces, base + row, span), share)
-                for lane in range(STRIDE):
-                    if row + lane < out.shape[0]:
-                        put(out, (row + lane) * width + group, part(value, lane))
-            continue
-        for row in range(out.shape[0]):
-            for lane in range(0, lanes, STRIDE):
-                value = value_at(stored(pieces, base + row * lanes + lane, span), share)
-                store(out, row * width + group * lanes + lane, value)
+                for lane in range(0, lanes, STRIDE):
+                    value = value_at(stored(pieces, base + row * lanes + lane, span), share)
+                    store(out, row * out.shape[1] + group * lanes + lane, value)
+    if not history.is_all_past:
+        for group in range(len(origin)):
+            if delay[group] == 0:
+                for row in range(out.shape[0]):
+                    for lane in range(lanes):
+                        out[row, group * lanes + lane] = state[row, origin[group] * lanes + lane]
+
+
+@inlined
+def _recall_alone(history: History, origin: Ints, delay: Floats, time: float, out: Floats) -> None:
+    """Evaluate four compartments in a vector, for four groups, and turn the result into rows."""
+    pieces, span, width, last = history.pieces, history.pieces.shape[3], out.shape[1], len(origin) - 1
+    bases, shares = history.bases, history.shares
+    for first in range(0, len(origin), len(bases)):
+        count = min(len(bases), width - first)
+        for at in range(count):
+            group = min(first + at, last)
+            base, share = _locate(history, group, get(origin, group), time - get(delay, group))
+            put(bases, at, base)
+            put(shares, at, share)
+            prefetch(pieces, base + 4 * TERMS * span)  # groups go by origin
+        for row in range(0, span, STRIDE):
+            for at in range(0, count, STRIDE):
+                turned = transposed(
+                    value_at(stored(pieces, get(bases, at) + row, span), get(shares, at)),
+                    value_at(stored(pieces, get(bases, at + 1) + row, span), get(shares, at + 1)),
+                    value_at(stored(pieces, get(bases, at + 2) + row, span), get(shares, at + 2)),
+                    value_at(stored(pieces, get(bases, at + 3) + row, span), get(shares, at + 3)),
+                )
+                for each in range(STRIDE):
+                    if row + each < out.shape[0]:
+                        store(out, (row + each) * width + first + at, turned[each])
+
+
+@inlined
+def _locate(history: History, group: int, place: int, then: float) -> tuple[int, float]:
+    """Return where the place's polynomial for that time starts in `pieces`, and how far along it the time is."""
+    starts, mask = history.starts, len(history.starts) - 1
+    piece = readable = get(history.held, READABLE)
+    if then < get(starts, piece & mask):
+        oldest = get(history.held, OLDEST)
+        piece = min(max(get(history.cursor, group), oldest), readable)
+        while piece < readable and get(starts, (piece + 1) & mask) <= then:
+            piece += 1
+        while piece > oldest and get(starts, piece & mask) > then:
+            piece -= 1
+        put(history.cursor, group, piece)
+    ring, shape = piece & mask, history.pieces.shape
+    return (ring * shape[1] + place) * TERMS * shape[3], (then - get(starts, ring)) * get(history.speeds, ring)
 
 
 @compiled

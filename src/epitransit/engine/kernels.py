@@ -14,7 +14,7 @@ from epitransit.engine import cache
 from epitransit.engine.codegen import WIDTH, Program, generate
 from epitransit.model.arrays import Floats
 
-_PROTOTYPE = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 3, ctypes.c_double, ctypes.c_double)
+_PROTOTYPE = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4, ctypes.c_double, ctypes.c_double)
 _lock = threading.Lock()
 _loaded: dict[Program, "Kernel"] = {}
 
@@ -43,7 +43,7 @@ class Kernel:
                 inputs[at, :count].reshape(shape)[...] = row
             inputs[:, count:] = inputs[:, :1]
             slots = inputs.ctypes.data + len(state) * inputs.strides[0]
-            self.function(padded(count), inputs.ctypes.data, slots, out.ctypes.data, time, tolerance)
+            self.function(padded(count), inputs.ctypes.data, slots, out.ctypes.data, None, time, tolerance)
         return out[:, :count].reshape(len(out), *shape)
 
 

@@ -1,14 +1,17 @@
 """The arrays that the compiled solvers work on.
 
-A *block* of `lanes` members is solved side by side: 1 for a single run, or a multiple of 8. State and
+A *block* of `lanes` members is solved side by side: 1 for a single run, or a multiple of 16. State and
 slots are rows of columns, and column `item * lanes + lane` is one place, or one group of routes, in
-one member. Rows are padded to a multiple of 8 columns, so every loop runs on whole vectors.
+one member. Rows are padded to a multiple of 16 columns, so every loop runs on whole vectors.
 
 Routes with the same origin, travel time and trip parameters form a *group*, and differ only in
 weight. A trip is computed once for each group, which leaves a multiply-add for each route.
 """
 
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from epitransit.model.arrays import Flags, Floats, Ints
 
@@ -18,7 +21,7 @@ class Slots(NamedTuple):
 
     edges: Floats  # (periods + 1), from -inf to inf
     numbers: Floats
-    index: Ints  # (slot, period, 3): start in `numbers`, stride of an item, stride of a member
+    layout: Ints  # (slot, period, 3): start in `numbers` (-1 if none), stride of an item, stride of a member
     changes: Flags  # (slot)
     lags: Flags  # (slot): whether it is read at departure, an item's `delay` ago
     delay: Floats  # (item)
@@ -31,7 +34,7 @@ class Stage(NamedTuple):
 
     kernel: int
     origin: Ints  # (group)
-    is_places: bool  # whether group i is just place i now, so that the kernel can read the solver's state
+    is_merged: bool  # whether group i is just place i now, so that the places' kernel does this stage too
     slots: Slots
     state: Floats  # (compartment, column)
     out: Floats  # (output, column)
@@ -42,11 +45,13 @@ class Links(NamedTuple):
 
     destination: Ints  # (run of routes)
     ends: Ints  # (run of routes + 1)
-    trip: Ints  # (route): its group for trips
+    trip: NDArray[np.int32]  # (route, and some to spare): its group for trips
     boarding: Ints  # (route): its group for departures
     weights: Slots  # slot 0 is the weight now, and the last is that at departure
     leaving: Floats  # (boarding column): the weights now, summed
-    packed: Floats  # (trip group, outputs padded to 4): a group's arrivals side by side, for one lane
+    # For a single member, the kernel's outputs are turned so that a vector holds four of one group:
+    packed: Floats  # (trip column, 4)
+    arrived: Floats  # (outputs / 4, place column, 4)
 
 
 class History(NamedTuple):
@@ -57,8 +62,11 @@ class History(NamedTuple):
     speeds: Floats  # (capacity): 1 / length
     held: Ints  # the oldest piece, the newest finished one, and the last that may be read
     cursor: Ints  # (trip group): the piece that it read last
+    bases: Ints  # with `shares`, room to look up a batch of groups before evaluating them
+    shares: Floats
     shortest: float  # of the travel times above 0
     longest: float
+    is_all_past: bool  # whether every trip takes time
 
 
 class System(NamedTuple):
@@ -102,7 +110,8 @@ class Outputs(NamedTuple):
     offset: int  # where the first member goes in `trajectories`
     infected: Ints  # the rows whose sum has its peak sought; none if it is not wanted
     peaks: Floats  # (2, member padded to lanes): the height, and the time
-    sums: Floats  # (term, lanes padded to 4): room for the polynomial of that sum
+    sums: Floats  # (stages + 1, lanes padded to 4): room for that sum's slopes and value
+    pending: Floats  # (recorded variable, a few times, column): a block's outputs, until they are turned
     final: Floats  # (row, place, member): the state where the solver ended
     status: Ints  # (block)
     reached: Floats  # (block): the time at which it ended

@@ -141,17 +141,6 @@ def splat(_: Any, value: Any) -> Any:
 
 
 @intrinsic
-def join(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        joined = _VECTOR(ir.Undefined)
-        for lane, value in enumerate(args):
-            joined = builder.insert_element(joined, value, _LANE(lane))
-        return joined
-
-    return _vector(*[types.float64] * STRIDE), generate
-
-
-@intrinsic
 def part(_: Any, value: Any, lane: Any) -> Any:
     return types.float64(_vector, types.int64), lambda context, builder, signature, args: builder.extract_element(*args)
 
@@ -184,18 +173,50 @@ def magnitude(_: Any, value: Any) -> Any:
 
 
 @intrinsic
-def call_kernel(_: Any, address: Any, count: Any, state: Any, slots: Any, out: Any, time: Any, tolerance: Any) -> Any:
+def transposed(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Return the columns of the matrix with these four rows."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        arrays = zip((state, slots, out), args[2:5], strict=True)
-        passed = [
-            args[1],
-            *(context.make_array(kind)(context, builder, a).data for kind, a in arrays),
-            *args[5:],
-        ]
+        def pick(first: Any, second: Any, lanes: tuple[int, ...]) -> Any:
+            return builder.shuffle_vector(first, second, ir.VectorType(_LANE, STRIDE)(lanes))
+
+        pairs = [[pick(*rows, lanes) for rows in (args[:2], args[2:])] for lanes in ((0, 4, 2, 6), (1, 5, 3, 7))]
+        columns = [pick(*pair, lanes) for lanes in ((0, 1, 4, 5), (2, 3, 6, 7)) for pair in pairs]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(_vector, STRIDE)(*[_vector] * STRIDE), generate
+
+
+@intrinsic
+def if_greater(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args[:2]), *args[2:])
+
+    return _vector(*[_vector] * 4), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = builder.bitcast(_pointer(context, builder, array, *args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _LANE, _LANE, _LANE])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, _LANE(0), _LANE(3), _LANE(1)])  # to read, keep near, data
+
+    return types.void(array, types.int64), generate
+
+
+@intrinsic
+def call_kernel(
+    _: Any, address: Any, count: Any, state: Any, slots: Any, out: Any, more: Any, time: Any, tolerance: Any
+) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        arrays = zip((state, slots, out, more), args[2:6], strict=True)
+        passed = [args[1], *(context.make_array(kind)(context, builder, a).data for kind, a in arrays), *args[6:]]
         kind = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
         builder.call(builder.inttoptr(args[0], kind.as_pointer()), passed)
 
-    return types.void(types.int64, types.int64, state, slots, out, types.float64, types.float64), generate
+    return types.void(types.int64, types.int64, state, slots, out, more, types.float64, types.float64), generate
 
 
 def _binary(emit: Callable[..., Any]) -> Any:
@@ -220,7 +241,6 @@ def _register(python_operator: Any, instruction: str) -> None:
 
 
 larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 for _operator, _instruction in (
     (operator.add, "fadd"),
     (operator.sub, "fsub"),
@@ -231,14 +251,10 @@ for _operator, _instruction in (
 
 
 @inlined
-def gather(array: Floats, at: int, stride: int) -> Vector:
-    return join(get(array, at), get(array, at + stride), get(array, at + 2 * stride), get(array, at + 3 * stride))
-
-
-@inlined
-def scatter(array: Floats, at: int, stride: int, value: Vector) -> None:
-    for lane in range(STRIDE):
-        put(array, at + lane * stride, part(value, lane))
+def load_across(array: Floats, at: int, stride: int, count: int) -> tuple[Vector, Vector, Vector, Vector]:
+    """Return four rows that are `stride` apart, transposed. Rows past `count` repeat the last."""
+    second, third, fourth = min(1, count - 1) * stride, min(2, count - 1) * stride, min(3, count - 1) * stride
+    return transposed(load(array, at), load(array, at + second), load(array, at + third), load(array, at + fourth))
 
 
 @inlined

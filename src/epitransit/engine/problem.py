@@ -5,7 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epitransit.engine.groups import Periods, link_routes, place_stage, route_stage, rows_of
+from epitransit.engine.groups import (
+    Periods,
+    is_read_at_departure,
+    link_routes,
+    place_stage,
+    route_groups,
+    route_stage,
+    rows_of,
+)
 from epitransit.engine.kernels import padded
 from epitransit.engine.layout import History, Outputs, System, Task, Work
 from epitransit.engine.native import STRIDE, aligned
@@ -57,19 +65,21 @@ class Problem(NamedTuple):
     task: Task
 
 
-def lanes_for(members: int, places: int, rows: int) -> int:
-    """Return the size of a block: as many members as keep its stages in the first-level cache, and at least 8."""
-    if members == 1 or (members < 4 and places >= 8):
+def lanes_for(members: int, places: int) -> int:
+    """Return the size of a block. Where most lanes would be idle, members go one by one."""
+    if members == 1 or (members < 6 and places >= 8):
         return 1
-    return min(padded(members), 32 if places * rows <= 12 else 16 if places * rows <= 32 else 8)
+    return 32 if members > 16 and places <= 3 else 16  # more would spill out of the first-level cache
 
 
 def set_out(request: Request, lanes: int | None = None) -> Problem:
     values, times, scenario = request.values, request.output_times, request.values.scenario
     delay = np.broadcast_to(values.travel_times[:, 0], len(scenario.routes)).astype(float)
     longest = float(delay.max(initial=0))
-    programs = solver_programs(scenario.structure, frozenset(request.record + request.finals), longest > 0)
-    lanes = lanes or lanes_for(request.count, len(scenario.places), len(programs.rows))
+    programs = solver_programs(
+        scenario.structure, frozenset(request.record + request.finals), len(delay) > 0, longest > 0
+    )
+    lanes = lanes or lanes_for(request.count, len(scenario.places))
     periods = Periods(values, -longest, times[-1])
     people = values.initial[: len(scenario.model.compartments)] if request.people is None else request.people
     past = past_of(scenario, people, longest, request.history)
@@ -78,7 +88,7 @@ def set_out(request: Request, lanes: int | None = None) -> Problem:
         [
             series
             for slot, series in zip(programs.trip.slots, periods.of_slots(programs.trip), strict=True)
-            if _lags(slot)
+            if is_read_at_departure(slot)
         ]
         if longest
         else []
@@ -116,6 +126,8 @@ def absolute_tolerance(values: Values, people: Floats) -> Floats:
 def outputs_for(request: Request, problem: Problem, trajectories: Floats, offset: int) -> Outputs:
     model, lanes, count = request.values.scenario.model, problem.system.lanes, request.count
     counters, blocks = [counter.name for counter in model.counters], -(-count // lanes)
+    held = -(-16 // problem.system.places) if lanes > 1 else 0  # enough times to fill two cache lines
+    pending = (len(request.record), held, problem.work.state.shape[1])
     return Outputs(
         request.output_times,
         np.array([problem.rows.index(variable) for variable in request.record], dtype=np.int64),
@@ -124,7 +136,8 @@ def outputs_for(request: Request, problem: Problem, trajectories: Floats, offset
         offset,
         np.array(model.infected_positions if request.peaks else [], dtype=np.int64),
         np.zeros((2, blocks * lanes)),
-        rows_of(TERMS, padded(lanes, STRIDE)),
+        rows_of(STAGES + 1, padded(lanes, STRIDE)),
+        aligned(int(np.prod(pending))).reshape(pending),
         np.zeros((len(problem.rows), problem.system.places, count)),
         np.zeros(blocks, dtype=np.int64),
         np.zeros(blocks),
@@ -140,10 +153,6 @@ def with_capacity(history: History, capacity: int) -> History:
     return history._replace(pieces=pieces, starts=np.zeros(shape[0]), speeds=np.zeros(shape[0]))
 
 
-def _lags(slot: str) -> bool:
-    return slot.startswith("origin:")
-
-
 def _jumps(past: Past, people: Floats) -> Flags:
     """Flag the places whose state is not, at time 0, what it was just before."""
     return ~np.isclose(past.terms[-1].sum(axis=0), people, rtol=1e-9, atol=0).all(axis=(0, 2))
@@ -156,22 +165,25 @@ def _system(programs: SolverPrograms, periods: Periods, lanes: int, delay: Float
         len(programs.place.state),
         float(delay.max(initial=0)),
     )
-    boarding, boarding_groups = route_stage(programs.boarding, periods, lanes, np.zeros(len(delay)), _lags)
-    trip, trip_groups = route_stage(programs.trip, periods, lanes, delay, _lags)
+    instant = np.zeros(len(delay))
+    boarding, trips = route_groups(programs.boarding, periods, instant), route_groups(programs.trip, periods, delay)
+    local = place_stage(programs.place, periods, lanes)
     pieces = np.zeros((0, places if longest else 0, TERMS, padded(compartments * lanes, STRIDE)))
-    held, cursor = np.zeros(3, dtype=np.int64), np.zeros(len(trip.origin), dtype=np.int64)
-    shortest = float(delay[delay > 0].min(initial=np.inf))
+    held, cursor, bases = (np.zeros(size, dtype=np.int64) for size in (3, len(trips.origin), 64))
+    shortest, none = float(delay[delay > 0].min(initial=np.inf)), np.zeros(0)
+    history = History(pieces, none, none, held, cursor, bases, np.zeros(64), shortest, longest, bool(delay.all()))
+    trip = route_stage(programs.trip, periods, lanes, trips, delay)
     return System(
         places,
         lanes,
         compartments,
         programs.rows.index(IN_TRANSIT) if IN_TRANSIT in programs.rows else -1,
         max(0.1 * scenario.run.rtol, 1e-14),
-        place_stage(programs.place, periods, lanes),
-        boarding,
-        trip,
-        link_routes(periods, lanes, delay, boarding_groups, trip_groups, len(programs.trip.outputs)),
-        with_capacity(History(pieces, np.zeros(0), np.zeros(0), held, cursor, shortest, longest), capacity),
+        local,
+        route_stage(programs.boarding, periods, lanes, boarding, instant),
+        trip._replace(out=local.out) if trip.is_merged else trip,
+        link_routes(periods, delay, local, boarding, trips, len(programs.trip.outputs)),
+        with_capacity(history, capacity),
         np.zeros(2),
     )
 

@@ -14,6 +14,7 @@ from epitransit.model.structure import CONTEXTS, TRAVEL_TIME, Structure
 People = dict[str, Expr]
 
 CARRIED = ("infections_in_transit", "importations", IN_TRANSIT)
+LEAVING = ":leaving"  # a slot that the solver fills; it sorts before all others
 
 
 def people_of(model: Model, *, clamped: bool) -> People:
@@ -89,7 +90,11 @@ class Equations:
 
 
 class SolverPrograms(NamedTuple):
-    """The three parts of the right-hand side. `rows` names the solver's state, those that trips feed first."""
+    """The parts of the right-hand side. `rows` names the solver's state, those that trips feed first.
+
+    Where a place's routes differ only in weight, `place` does all three parts at once: it takes off the
+    departures for the summed weights in `LEAVING`, and gives an instant trip's arrivals as `more`.
+    """
 
     rows: tuple[str, ...]
     place: Program
@@ -98,30 +103,32 @@ class SolverPrograms(NamedTuple):
 
 
 @cache
-def solver_programs(structure: Structure, wanted: frozenset[str], delayed: bool) -> SolverPrograms:
+def solver_programs(structure: Structure, wanted: frozenset[str], has_routes: bool, delayed: bool) -> SolverPrograms:
     """Return the programs that integrate the compartments and, of all else, only what is `wanted`."""
-    model = structure.model
+    model, compartments = structure.model, structure.model.compartments
     people, now = people_of(model, clamped=True), Equations(structure)
     flows = now.rates(model.flows, people)
     in_place = moved(dict.fromkeys(people, ZERO), model.flows, flows)
     in_place["infections"] = new_infections(model.flows, flows)
     counters = [counter.name for counter in model.counters]
     in_place |= zip(counters, now.rates(model.counters, people), strict=True)
+    fed = (*compartments, *(row for row in CARRIED if row in wanted))
+    rows = (*fed, *(row for row in ("infections", *counters) if row in wanted))
+    if not has_routes:
+        idle = Program(compartments, ())
+        return SolverPrograms(rows, Program(compartments, tuple(in_place.get(row, ZERO) for row in rows)), idle, idle)
 
-    departure = TIME - name(TRAVEL_TIME) if delayed else TIME
-    trip = Equations(structure, departure).trip(people, takes_time=delayed)
+    trip = Equations(structure, TIME - name(TRAVEL_TIME) if delayed else TIME).trip(people, takes_time=delayed)
     carried = trip.arriving | {
         "infections_in_transit": new_infections(model.trip_flows, trip.amounts),
         "importations": total(trip.arriving[c] for c in model.infected),
         IN_TRANSIT: -trip.boarding["N"],
     }
-    fed = (*model.compartments, *(row for row in CARRIED if row in wanted))
-    rows = (*fed, *(row for row in ("infections", *counters) if row in wanted))
-    boarding = now.boarding(people)
-    leaving = [*model.compartments, *(["N"] if IN_TRANSIT in wanted else [])]
+    arrivals, boarding = tuple(carried[row] for row in fed), now.boarding(people)
+    in_place |= {c: in_place[c] - name(LEAVING) * boarding[c] for c in compartments}
     return SolverPrograms(
         rows,
-        Program(model.compartments, tuple(in_place.get(row, ZERO) for row in rows)),
-        Program(model.compartments, tuple(boarding[row] for row in leaving)),
-        Program(model.compartments, tuple(carried[row] for row in fed), trip.integral),
+        Program(compartments, tuple(in_place.get(row, ZERO) for row in rows), more=() if delayed else arrivals),
+        Program(compartments, tuple(boarding[row] for row in (*compartments, "N"))),
+        Program(compartments, arrivals, trip.integral),
     )

@@ -1,7 +1,5 @@
 """The compiled right-hand side: flows in places, less departures, plus arrivals. See `layout` for the arrays."""
 
-import numpy as np
-
 from epitransit.engine.history import recall
 from epitransit.engine.layout import Links, Slots, Stage, System
 from epitransit.engine.native import (
@@ -12,61 +10,62 @@ from epitransit.engine.native import (
     entry_point,
     get,
     inlined,
-    join,
     load,
-    part,
+    load_across,
+    prefetch,
     put,
     splat,
     store,
 )
-from epitransit.model.arrays import Floats
+from epitransit.model.arrays import Floats, Ints
 
 # Times closer than this, in proportion, are the same time reached by different sums.
 ROUNDING = 1e-13
+AHEAD = 24  # routes: how early a group's arrivals are fetched
 
 
 @inlined
-def rates(system: System, time: float, state: Floats, out: Floats) -> None:
-    width, boarding, trip = state.shape[1], system.boarding, system.trip
-    call_kernel(system.local.kernel, width, state, system.local.slots.now, out, time, 0.0)
-    if len(trip.origin):
-        if not boarding.is_places:
-            _copy_origins(boarding.origin, system.lanes, state, boarding.state)
-        _run(boarding, state, time, 0.0)
-        _depart(boarding, system.links.leaving, system.lanes, system.compartments, out)
-        if system.history.longest > 0:
-            recall(
-                system.history,
-                trip.origin,
-                trip.slots.delay,
-                system.lanes,
-                system.between,
-                time,
-                state,
-                trip.state,
-            )
-        elif not trip.is_places:
-            _copy_origins(trip.origin, system.lanes, state, trip.state)
-        _run(trip, state, time, system.tolerance)
-        if system.lanes == 1:
-            _arrive_alone(system.links, trip.out, out)
+def rates(system: System, time: float, state: Floats, out: Floats, is_same_time: bool) -> None:
+    """Fill `out`. At the same time as the last call, trips that all set out earlier need not be redone."""
+    width, boarding, trip, links, lanes = state.shape[1], system.boarding, system.trip, system.links, system.lanes
+    call_kernel(system.local.kernel, width, state, system.local.slots.now, out, system.local.out, time, 0.0)
+    if len(links.destination):
+        if not boarding.is_merged or system.transit_row >= 0:
+            _copy_origins(boarding.origin, lanes, state, boarding.state)
+            _run(boarding, time, 0.0)
+        if not boarding.is_merged:
+            _depart(boarding.origin, boarding.out, links.leaving, lanes, out)
+        is_known = is_same_time and system.history.is_all_past
+        if not (trip.is_merged or is_known):
+            if system.history.longest > 0:
+                recall(system.history, trip.origin, trip.slots.delay, lanes, system.between, time, state, trip.state)
+            else:
+                _copy_origins(trip.origin, lanes, state, trip.state)
+            _run(trip, time, system.tolerance)
+        if lanes == 1:
+            _arrive_alone(links, trip.out, out, is_known)
         else:
-            _arrive_in_lanes(system.links, system.lanes, trip.out, out)
+            _arrive_in_lanes(links, lanes, trip.out, out)
         if system.transit_row >= 0:
-            _set_out(system.links, system.lanes, boarding.out[system.compartments], out[system.transit_row])
-    for column in range(system.places * system.lanes, width):  # padding stays empty
-        for row in range(out.shape[0]):
-            put(out, row * width + column, 0.0)
+            _set_out(links, lanes, boarding.out[system.compartments], out[system.transit_row])
+    if system.places * lanes < width:
+        _clear_padding(out, system.places * lanes)
 
 
 @inlined
-def _run(stage: Stage, state: Floats, time: float, tolerance: float) -> None:
-    source = state if stage.is_places else stage.state
-    call_kernel(stage.kernel, stage.out.shape[1], source, stage.slots.now, stage.out, time, tolerance)
+def _run(stage: Stage, time: float, tolerance: float) -> None:
+    call_kernel(stage.kernel, stage.out.shape[1], stage.state, stage.slots.now, stage.out, stage.out, time, tolerance)
 
 
 @compiled
-def _copy_origins(origin: np.ndarray, lanes: int, state: Floats, copy: Floats) -> None:
+def _clear_padding(out: Floats, used: int) -> None:
+    for column in range(used, out.shape[1]):
+        for row in range(out.shape[0]):
+            put(out, row * out.shape[1] + column, 0.0)
+
+
+@compiled
+def _copy_origins(origin: Ints, lanes: int, state: Floats, copy: Floats) -> None:
     for row in range(copy.shape[0]):
         source, target = row * state.shape[1], row * copy.shape[1]
         if lanes == 1:
@@ -82,87 +81,74 @@ def _copy_origins(origin: np.ndarray, lanes: int, state: Floats, copy: Floats) -
                 )
 
 
-@inlined
-def _depart(boarding: Stage, leaving: Floats, lanes: int, compartments: int, out: Floats) -> None:
-    width, unit = out.shape[1], boarding.out
-    for row in range(compartments):
-        if boarding.is_places:
-            for column in range(0, width, STRIDE):
-                at = row * width + column
-                store(out, at, load(out, at) - load(leaving, column) * load(unit, at))
-            continue
-        for group in range(len(boarding.origin)):
-            at = row * width + get(boarding.origin, group) * lanes
-            for lane in range(lanes):
-                column = group * lanes + lane
-                put(
-                    out,
-                    at + lane,
-                    get(out, at + lane) - get(leaving, column) * get(unit, row * unit.shape[1] + column),
-                )
+@compiled
+def _depart(origin: Ints, unit: Floats, leaving: Floats, lanes: int, out: Floats) -> None:
+    for row in range(unit.shape[0] - 1):
+        for group in range(len(origin)):
+            at, column = row * out.shape[1] + get(origin, group) * lanes, group * lanes
+            source = row * unit.shape[1] + column
+            if lanes == 1:
+                put(out, at, get(out, at) - get(leaving, column) * get(unit, source))
+                continue
+            for lane in range(0, lanes, STRIDE):
+                store(out, at + lane, load(out, at + lane) - load(leaving, column + lane) * load(unit, source + lane))
 
 
-@inlined
-def _arrive_alone(links: Links, carried: Floats, out: Floats) -> None:
-    """Add the arrivals of a single member, with a vector across each route's compartments."""
-    packed, weights, width = links.packed, links.weights.now[-1], out.shape[1]
-    span, rows, last = packed.shape[1], carried.shape[0], carried.shape[0] - 1
+@compiled
+def _arrive_alone(links: Links, carried: Floats, out: Floats, is_known: bool) -> None:
+    """Add the arrivals of a single member, with a vector across four of each route's outputs."""
+    rows, groups, width = carried.shape[0], carried.shape[1], out.shape[1]
     for first in range(0, rows, STRIDE):
-        # Rows past the last repeat it, and are dropped below.
-        a, b, c, d = (
-            carried[first],
-            carried[min(first + 1, last)],
-            carried[min(first + 2, last)],
-            carried[min(first + 3, last)],
-        )
-        for group in range(packed.shape[0]):
-            store(packed, group * span + first, join(get(a, group), get(b, group), get(c, group), get(d, group)))
-    for first in range(0, rows, 2 * STRIDE):
-        second = min(first + STRIDE, span - STRIDE)
-        for run in range(len(links.destination)):
-            low = high = splat(0.0)
-            for route in range(get(links.ends, run), get(links.ends, run + 1)):
-                at, weight = get(links.trip, route) * span, get(weights, route)
-                low = low + load(packed, at + first) * weight
-                high = high + load(packed, at + second) * weight
-            at = first * width + get(links.destination, run)
-            _add_down(out, at, width, rows - first, low)
-            _add_down(out, at + STRIDE * width, width, rows - first - STRIDE, high)
+        arrived, count = links.arrived[first // STRIDE], min(rows - first, STRIDE)
+        if not is_known:
+            for group in range(0, groups, STRIDE):
+                turned = load_across(carried, first * groups + group, groups, count)
+                for each in range(STRIDE):
+                    store(links.packed, (group + each) * STRIDE, turned[each])
+            _sum_routes(links.destination, links.ends, links.trip, links.weights.now[-1], links.packed, arrived)
+        for place in range(0, width, STRIDE):
+            turned = load_across(arrived, place * STRIDE, STRIDE, STRIDE)
+            for each in range(STRIDE):
+                if each < count:
+                    at = (first + each) * width + place
+                    store(out, at, load(out, at) + turned[each])
 
 
 @inlined
-def _add_down(out: Floats, at: int, width: int, count: int, value: Vector) -> None:
-    for row in range(STRIDE):
-        if row < count:
-            put(out, at + row * width, get(out, at + row * width) + part(value, row))
+def _sum_routes(destination: Ints, ends: Ints, trip: Ints, weights: Floats, packed: Floats, arrived: Floats) -> None:
+    for run in range(len(destination)):
+        total = splat(0.0)
+        for route in range(get(ends, run), get(ends, run + 1)):
+            prefetch(packed, get(trip, route + AHEAD) * STRIDE)
+            total = total + load(packed, get(trip, route) * STRIDE) * get(weights, route)
+        store(arrived, get(destination, run) * STRIDE, total)
 
 
 @inlined
 def _arrive_in_lanes(links: Links, lanes: int, carried: Floats, out: Floats) -> None:
-    """Add the arrivals of a block, with two vectors across its members."""
+    """Add the arrivals of a block, with four vectors across its members."""
     weights, is_shared = links.weights.now[-1], links.weights.lanes == 1
-    for row in range(carried.shape[0]):
-        for run in range(len(links.destination)):
-            begin, end = get(links.ends, run), get(links.ends, run + 1)
-            for lane in range(0, lanes, 2 * STRIDE):
-                at, source = (
-                    row * out.shape[1] + get(links.destination, run) * lanes + lane,
-                    row * carried.shape[1] + lane,
-                )
-                low, high = load(out, at), load(out, at + STRIDE)
-                for route in range(begin, end):
-                    group = source + get(links.trip, route) * lanes
+    for run in range(len(links.destination)):
+        begin, end, place = get(links.ends, run), get(links.ends, run + 1), get(links.destination, run)
+        for lane in range(0, lanes, 4 * STRIDE):
+            for row in range(carried.shape[0]):
+                at, source = row * out.shape[1] + place * lanes + lane, row * carried.shape[1] + lane
+                a, b, c, d = _load_four(out, at)
+                route = begin
+                while route < end:  # a `for` would be unrolled, at a loss where routes are few
+                    e, f, g, h = _load_four(carried, source + get(links.trip, route) * lanes)
                     if is_shared:
-                        weight = other = splat(get(weights, route))
+                        w = x = y = z = splat(get(weights, route))
                     else:
-                        weight, other = (
-                            load(weights, route * lanes + lane),
-                            load(weights, route * lanes + lane + STRIDE),
-                        )
-                    low = low + load(carried, group) * weight
-                    high = high + load(carried, group + STRIDE) * other
-                store(out, at, low)
-                store(out, at + STRIDE, high)
+                        w, x, y, z = _load_four(weights, route * lanes + lane)
+                    a, b, c, d, route = a + e * w, b + f * x, c + g * y, d + h * z, route + 1
+                for each, total in enumerate((a, b, c, d)):
+                    store(out, at + each * STRIDE, total)
+
+
+@inlined
+def _load_four(array: Floats, at: int) -> tuple[Vector, Vector, Vector, Vector]:
+    return load(array, at), load(array, at + STRIDE), load(array, at + 2 * STRIDE), load(array, at + 3 * STRIDE)
 
 
 @compiled
@@ -187,7 +173,7 @@ def enter(system: System, start: float, end: float, first: int, last: int, is_ne
     links = system.links
     for slots in (system.local.slots, system.boarding.slots, system.trip.slots, links.weights):
         for slot in range(len(slots.changes)):
-            if is_new or slots.changes[slot]:
+            if slots.layout[slot, 0, 0] >= 0 and (is_new or slots.changes[slot]):
                 _fill(slots, slot, start + margin, end - margin, first, last)
     if is_new or links.weights.changes[0]:
         spread = links.weights.lanes
@@ -212,7 +198,7 @@ def _fill(slots: Slots, slot: int, start: float, end: float, first: int, last: i
         for lane in range(lanes):
             member, mean, covered = min(first + lane, last), 0.0, 0.0
             for each in range(period, len(edges) - 1):
-                index = slots.index[slot, each]
+                index = slots.layout[slot, each]
                 value = slots.numbers[index[0] + item * index[1] + member * index[2]]
                 if edges[each + 1] >= end - lag:
                     row[item * lanes + lane] = mean + (1 - covered) * value
@@ -230,4 +216,4 @@ def enter_period(system: System, start: float, end: float) -> None:
 
 @entry_point
 def evaluate_rates(system: System, time: float, state: Floats, out: Floats) -> None:
-    rates(system, time, state, out)
+    rates(system, time, state, out, False)

@@ -1,90 +1,117 @@
 """Takes what was asked for out of each step: trajectories, and the peak of infection."""
 
-from epitransit.engine.dense import polynomial, stored, value_at
+from epitransit.engine.dense import polynomial, value_at, weighted, weights_at
 from epitransit.engine.layout import Outputs, Work
 from epitransit.engine.native import (
     STRIDE,
+    Vector,
     compiled,
     get,
+    if_greater,
     inlined,
     larger,
     load,
+    load_across,
     part,
     put,
-    scatter,
     splat,
     store,
     summed,
 )
-from epitransit.engine.tableau import TERMS
+from epitransit.engine.tableau import STAGES
+from epitransit.model.arrays import Floats
+
+
+@inlined
+def record(
+    outputs: Outputs, work: Work, lanes: int, first: int, last: int, time: float, step: float, begin: int, end: int
+) -> None:
+    """Record, for the members `first` to `last`, the output times from `begin` to before `end`, which lie in this step."""
+    if lanes == 1:
+        _record_alone(outputs, work, first, time, step, begin, end)
+    elif len(outputs.rows):
+        batch = outputs.pending.shape[1]
+        for moment in range(begin, end):
+            held = moment % batch + 1
+            _hold(outputs, work, held - 1, weights_at((get(outputs.times, moment) - time) / step, step))
+            if held == batch or moment == len(outputs.times) - 1:
+                _release(outputs, lanes, first, last, moment + 1 - held, held)
+    if len(outputs.infected):
+        _raise_peaks(outputs, work, lanes, first, time, step, begin, end)
 
 
 @compiled
-def record(
-    outputs: Outputs,
-    work: Work,
-    lanes: int,
-    first: int,
-    last: int,
-    time: float,
-    step: float,
-    begin: int,
-    end: int,
-) -> None:
-    """Record the output times from `begin` to before `end`, which lie in this step."""
-    out, times, width, speed = outputs.trajectories, outputs.times, work.state.shape[1], 1 / step
-    places = outputs.final.shape[1]
-    run = len(times) * places
-    # A vector holds four places of a single member, or one place of four members.
-    across, stride, real = (places, 1, places) if lanes == 1 else (lanes, run, last - first + 1)
+def _record_alone(outputs: Outputs, work: Work, member: int, time: float, step: float, begin: int, end: int) -> None:
+    out, times, places, speed = outputs.trajectories, outputs.times, outputs.final.shape[1], 1 / step
     for variable in range(len(outputs.rows)):
-        floor, row = outputs.floors[variable], outputs.rows[variable] * width
-        for lane in range(0, real, STRIDE):
-            for place in range(1 if lanes == 1 else places):
-                terms = polynomial(work, row + place * across + lane, step)
-                base = (variable * out.shape[1] + outputs.offset + first) * run + lane * stride + place
-                for moment in range(begin, end):
-                    value, at = (
-                        larger(value_at(terms, (get(times, moment) - time) * speed), floor),
-                        base + moment * places,
-                    )
-                    if lane + STRIDE > real:
-                        for each in range(real - lane):
-                            put(out, at + each * stride, part(value, each))
-                    elif lanes == 1:
-                        store(out, at, value)
-                    else:
-                        scatter(out, at, stride, value)
-    if len(outputs.infected):
-        _sum_infected(outputs, work, lanes, step)
-        _raise_peaks(outputs, lanes, first, time, speed, begin, end)
+        floor, row = outputs.floors[variable], outputs.rows[variable] * work.state.shape[1]
+        base = (variable * out.shape[1] + outputs.offset + member) * len(times) * places
+        for place in range(0, places, STRIDE):
+            terms = polynomial(work, row + place, step)
+            for moment in range(begin, end):
+                value = larger(value_at(terms, (get(times, moment) - time) * speed), floor)
+                _store_some(out, base + moment * places + place, value, places - place)
 
 
 @inlined
-def _sum_infected(outputs: Outputs, work: Work, lanes: int, step: float) -> None:
-    sums, width = outputs.sums, work.state.shape[1]
-    span = sums.shape[1]
-    for lane in range(0, span, STRIDE):
-        for term in range(TERMS):
-            store(sums, term * span + lane, splat(0.0))
-        for row in outputs.infected:
-            for column in range(lane, width, span):
-                terms = polynomial(work, row * width + column, step)
-                for term in range(TERMS):
-                    store(sums, term * span + lane, load(sums, term * span + lane) + terms[term])
-    if lanes == 1:
-        for term in range(TERMS):
-            sums[term, 0] = summed(load(sums, term * span))
+def _store_some(out: Floats, at: int, value: Vector, count: int) -> None:
+    if count >= STRIDE:
+        store(out, at, value)
+    else:
+        for each in range(STRIDE - 1):
+            if each < count:
+                put(out, at + each, part(value, each))
 
 
 @inlined
-def _raise_peaks(outputs: Outputs, lanes: int, first: int, time: float, speed: float, begin: int, end: int) -> None:
-    for lane in range(0, lanes, STRIDE):
-        terms = stored(outputs.sums, lane, outputs.sums.shape[1])
-        for moment in range(begin, end):
-            heights = value_at(terms, (outputs.times[moment] - time) * speed)
-            for each in range(STRIDE):
-                member = first + lane + each
-                if each < lanes and part(heights, each) > get(outputs.peaks, member):
-                    put(outputs.peaks, member, part(heights, each))
-                    put(outputs.peaks, outputs.peaks.shape[1] + member, get(outputs.times, moment))
+def _hold(outputs: Outputs, work: Work, position: int, weights: tuple[float, ...]) -> None:
+    pending, width = outputs.pending, work.state.shape[1]
+    for variable in range(len(outputs.rows)):
+        floor, row = get(outputs.floors, variable), get(outputs.rows, variable) * width
+        base = (variable * pending.shape[1] + position) * width
+        for column in range(0, width, STRIDE):
+            value = load(work.state, row + column) + weighted(work.slopes, work.state.size, row + column, weights)
+            store(pending, base + column, larger(value, floor))
+
+
+@compiled
+def _release(outputs: Outputs, lanes: int, first: int, last: int, moment: int, held: int) -> None:
+    """Turn the held outputs, in which members are side by side, so that each member's go out in whole vectors."""
+    out, pending, places = outputs.trajectories, outputs.pending, outputs.final.shape[1]
+    run, count = out.shape[2] * places, held * places
+    for variable in range(len(outputs.rows)):
+        for lane in range(0, last - first + 1, STRIDE):
+            source = variable * pending.shape[1] * pending.shape[2] + lane
+            target = (variable * out.shape[1] + outputs.offset + first + lane) * run + moment * places
+            for at in range(0, count, STRIDE):
+                turned = load_across(pending, source + at * lanes, lanes, count - at)
+                for each in range(STRIDE):
+                    if first + lane + each <= last:
+                        _store_some(out, target + each * run + at, turned[each], count - at)
+
+
+@inlined
+def _raise_peaks(
+    outputs: Outputs, work: Work, lanes: int, first: int, time: float, step: float, begin: int, end: int
+) -> None:
+    sums, peaks, span = outputs.sums, outputs.peaks, outputs.sums.shape[1]
+    for stage in range(STAGES + 1):
+        source, base = (work.slopes[0], stage * work.state.size) if stage < STAGES else (work.state, 0)
+        for lane in range(0, span, STRIDE):
+            total = splat(0.0)
+            for row in outputs.infected:
+                at = base + row * work.state.shape[1] + lane
+                while at < base + (row + 1) * work.state.shape[1]:
+                    total, at = total + load(source, at), at + span
+            store(sums, stage * span + lane, total)
+    for moment in range(begin, end):
+        now = get(outputs.times, moment)
+        weights = weights_at((now - time) / step, step)
+        for lane in range(0, span, STRIDE):
+            height, at = load(sums, STAGES * span + lane) + weighted(sums, span, lane, weights), first + lane
+            if lanes > 1:
+                best, when = load(peaks, at), peaks.shape[1] + at
+                store(peaks, when, if_greater(height, best, splat(now), load(peaks, when)))
+                store(peaks, at, larger(height, best))
+            elif summed(height) > peaks[0, at]:
+                peaks[0, at], peaks[1, at] = summed(height), now

@@ -160,7 +160,7 @@ def _stages(system: System, work: Work, time: float, step: float, begin: int, en
             _advance(work, people, step, _W5)
         elif stage == 6:
             _advance(work, work.state.size, step, _W6)
-        rates(system, time + NODES[stage] * step, work.trial if stage else work.state, work.slopes[stage])
+        rates(system, time + NODES[stage] * step, work.trial if stage else work.state, work.slopes[stage], stage == 6)
 
 
 @inlined

@@ -200,7 +200,7 @@ def _check_trip_flow(flow: Flow, compartments: tuple[str, ...]) -> None:
     sizes = np.array([[1.0], [1e-9], [1e9]])
     values = {used: random.uniform(0.1, 0.9, 16) for used in sorted(flow.rate.names | set(compartments))}
     values |= {compartment: values[compartment] * sizes for compartment in compartments}
-    values["N"] = sum(values[compartment] for compartment in compartments)
+    values["N"] = np.sum([values[compartment] for compartment in compartments], axis=0)
     each = evaluate(flow.rate / name("N"), values.__getitem__) * np.ones((3, 16))
     if not np.allclose(each, each[0], rtol=1e-9, atol=0, equal_nan=True):
         raise InputError(

@@ -1,0 +1,132 @@
+"""`run` and `demo`: the main job."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from epitransit.cli.common import (
+    FileFormat,
+    FormatOption,
+    JsonOption,
+    OutOption,
+    ScenarioArgument,
+    SetOption,
+    open_scenario,
+    progress,
+    say,
+    say_json,
+    say_table,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from epitransit.model.scenario import Scenario
+
+NoReportOption = Annotated[bool, typer.Option("--no-report", help="Write no figures and no HTML.")]
+
+
+class Method(StrEnum):
+    step = "step"
+    exact = "exact"
+
+
+def run(
+    source: ScenarioArgument,
+    out: OutOption,
+    settings: SetOption = None,
+    no_report: NoReportOption = False,
+    file_format: FormatOption = FileFormat.csv,
+    as_json: JsonOption = False,
+) -> None:
+    """Simulate a scenario; write its trajectory, a summary, figures and a report."""
+    scenario = open_scenario(source, settings)
+    summary, written = _run(scenario, out, file_format, not no_report, {})
+    if as_json:
+        say_json(summary)
+    else:
+        _tell(scenario, summary)
+        say("", f"Wrote in {out}: {', '.join(written)}")
+
+
+def _run(
+    scenario: Scenario,
+    out: Path,
+    file_format: str,
+    with_report: bool,
+    options: dict[str, Any],
+    without_trips: xr.Dataset | None = None,
+) -> tuple[dict[str, Any], list[str]]:
+    """Return the summary, and the names of the files written."""
+    from epitransit.files.outputs import output_folder, write_json
+    from epitransit.files.results import check_format, result_files, write_trajectory
+    from epitransit.studies.simulation import simulate
+    from epitransit.studies.summary import summarise
+
+    check_format(file_format)
+    with output_folder(out, scenario.provenance.hashes, [*result_files(out), *REPORT_FILES]) as staging:
+        with progress("Simulating") as tell:
+            result = simulate(scenario, progress=tell, **options)
+        with progress("Writing the results"):
+            summary = summarise(scenario, result)
+            write_trajectory(result, staging, file_format)
+            write_json(summary, staging / "summary.json")
+            if with_report:
+                from epitransit.display.report import write_report
+
+                write_report(scenario, result, summary, staging, without_trips=without_trips)
+        return summary, sorted(file.name for file in staging.iterdir())
+
+
+REPORT_FILES = ("report.html", "curves.png", "heatmap.png", "map.png", "flows.png", "trips.png")
+
+
+def _tell(scenario: Scenario, summary: dict[str, Any]) -> None:
+    from epitransit.display.findings import findings
+    from epitransit.display.wording import counted
+
+    traffic = f" with modelled traffic ({scenario.routes.modelled_by})" if scenario.routes.modelled_by else ""
+    sizes = f"{counted(len(scenario.places), 'place')}, {counted(len(scenario.routes), 'route')}{traffic}"
+    say(*filter(None, [scenario.title]), sizes, "")
+    first, *rest = findings(scenario, summary)
+    say_table(first, rest, left=2)
+
+
+def demo(
+    out: OutOption = Path("demo-out"),
+    settings: SetOption = None,
+    no_report: NoReportOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Run an outbreak on European cities, and show what infection on trips changes."""
+    from epitransit.display.wording import amount, percent
+    from epitransit.files.scenarios import EXAMPLES
+    from epitransit.studies.simulation import simulate
+    from epitransit.studies.summary import summarise
+
+    scenario = open_scenario(str(EXAMPLES / "demo.toml"), settings)
+    safe_trips = scenario.with_parameters(trip_transmission=0)
+    with progress("Simulating"):
+        without = simulate(safe_trips)
+    summary, written = _run(scenario, out, "csv", not no_report, {}, without)
+    if as_json:
+        say_json(summary)
+        return
+    _tell(scenario, summary)
+    both = (summarise(safe_trips, without), summary)
+    rows = [
+        ("R0", "r0", amount),
+        ("peak infected", "peak_infected", amount),
+        ("peak day", "peak_time", amount),
+        ("attack rate", "attack_rate", percent),
+    ]
+    say("")
+    say_table(
+        ["Infection on trips:", "without", "with"],
+        [(label, *(write(each[key]) for each in both)) for label, key, write in rows],
+    )
+    say("", f"Wrote in {out}: {', '.join(written)}", "To start your own scenario: epitransit new my-scenario")

@@ -1,0 +1,45 @@
+"""A run's summary as a few lines for people to read."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from epitransit.display.wording import amount, counted, percent, when
+from epitransit.model.scenario import Scenario
+
+
+def findings(scenario: Scenario, summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Return a label and a sentence for each finding."""
+
+    def told(key: str, write: Callable[[float], str]) -> str:
+        interval = summary.get("intervals", {}).get(key)
+        return write(summary[key]) + (
+            f" (95% of runs: {write(interval[0])} to {write(interval[1])})" if interval else ""
+        )
+
+    lines = [("R0", _reproduction(scenario, summary))]
+    if "replicates" in summary:
+        runs = f"{counted(summary['replicates'], 'run')} with seed {summary['seed']}; what follows are medians"
+        lines.append(("Major outbreak", f"in {percent(summary['major_outbreak_probability'])} of {runs}"))
+    still = "; still rising at the end" if summary["peak_time"] == scenario.run.duration else ""
+    peak = f"{told('peak_infected', amount)} infected ({' + '.join(scenario.model.infected)})"
+    infections = amount(summary["infections"] + summary["infections_in_transit"])
+    lines += [
+        ("Peak", f"{peak} at {when(scenario, summary['peak_time'])}{still}"),
+        (
+            "Attack rate",
+            f"{told('attack_rate', percent)}: {infections} infections among {amount(summary['population'])} people",
+        ),
+    ]
+    if len(scenario.routes):
+        share = told("share_in_transit", percent)
+        lines.append(("In transit", f"{share} of infections, {amount(summary['infections_in_transit'])} in all"))
+    return lines
+
+
+def _reproduction(scenario: Scenario, summary: Mapping[str, Any]) -> str:
+    if summary["r0"] is None:
+        return f"none. {summary['r0_note']}"
+    text = f"{summary['r0']:.4g}"
+    if len(scenario.routes):
+        text += f" ({summary['r0_without_transit_infection']:.4g} without infection on trips)"
+    return text + (", before interventions" if scenario.interventions else "")

@@ -1,0 +1,102 @@
+"""The few numbers that describe a run, and what is needed to run it again."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from epitransit.analysis.reproduction import reproduction_numbers
+from epitransit.model.disease import TOTALS
+from epitransit.model.errors import ComputationError
+from epitransit.model.expressions import name
+from epitransit.model.scenario import Scenario
+from epitransit.version import __version__
+
+RESULT_FORMAT = 1
+
+
+def summarise(scenario: Scenario, result: xr.Dataset) -> dict[str, Any]:
+    """Return the contents of summary.json. For a stochastic run, each outcome is the median of the replicates."""
+    summary = {"format": RESULT_FORMAT, "title": scenario.title} | _reproduction(scenario)
+    each = outcomes(scenario, result)
+    summary |= {key: _median(values) for key, values in each.items()}
+    summary["population"] = float(scenario.values.population.sum())
+    if "major_outbreak" in result:
+        summary["intervals"] = {key: _interval(values) for key, values in each.items()}
+    return summary | dict(result.attrs) | provenance(scenario)
+
+
+def outcomes(scenario: Scenario, result: xr.Dataset) -> dict[str, Any]:
+    """Return the outcomes over all places: numbers, or arrays by replicate. The peak is on the output times."""
+    if "total_infected" in result:
+        infected, totals = result["total_infected"].values, [result[f"total_{key}"].values for key in TOTALS]
+    else:
+        infected = total_infected(scenario, result).sum("place").values
+        totals = [result[key].values[-1].sum() for key in TOTALS]
+    local, in_transit, importations = totals
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return {
+            "peak_infected": infected.max(axis=-1),
+            "peak_time": result["time"].values[infected.argmax(axis=-1)],
+            "infections": local,
+            "infections_in_transit": in_transit,
+            "importations": importations,
+            "attack_rate": (local + in_transit) / scenario.values.population.sum(),
+            "share_in_transit": in_transit / (local + in_transit),
+        }
+
+
+def total_infected(scenario: Scenario, result: xr.Dataset) -> xr.DataArray:
+    """Return the people in any infected compartment."""
+    first, *others = (result[compartment] for compartment in scenario.model.infected)
+    return sum(others, first)
+
+
+def provenance(scenario: Scenario) -> dict[str, Any]:
+    return {
+        "version": __version__,
+        "parameters": _parameters(scenario),
+        "run": scenario.run.model_dump(),
+        "inputs": _inputs(scenario),
+        "modelled_traffic": scenario.routes.modelled_by,
+        "warnings": list(scenario.warnings),
+    }
+
+
+def _reproduction(scenario: Scenario) -> dict[str, Any]:
+    """A run is worth having even where R0 does not exist, as when infection keeps arriving from outside."""
+    try:
+        return asdict(reproduction_numbers(scenario))
+    except ComputationError as error:
+        return {"r0": None, "r0_without_transit_infection": None, "r0_isolated": {}, "r0_note": str(error)}
+
+
+def _median(values: Any) -> float:
+    known = np.atleast_1d(values)[np.isfinite(np.atleast_1d(values))]
+    return float(np.median(known)) if len(known) else np.nan
+
+
+def _interval(values: Any) -> list[float] | None:
+    known = values[np.isfinite(values)]
+    return np.quantile(known, [0.025, 0.975]).tolist() if len(known) else None
+
+
+def _parameters(scenario: Scenario) -> dict[str, Any]:
+    """Return each parameter as a number, or as written where it depends on `t`, a place or a route."""
+    written = scenario.provenance.document.get("parameters", {})
+    known, varying = dict(written), dict(scenario.parameters.varying)
+    for parameter in scenario.parameters.definitions.keys() - varying.keys():
+        numbers = scenario.values.evaluate(name(parameter), "place")
+        if numbers.size == 1 and np.isfinite(numbers).all():
+            known[parameter] = numbers.item()
+    return {key: known[key] for key in (*written, *sorted(known.keys() - written.keys()))}
+
+
+def _inputs(scenario: Scenario) -> dict[str, str]:
+    """Return the SHA-256 of each file by its path from the scenario, which says nothing of this machine."""
+    folder = scenario.provenance.folder.absolute()
+    hashes = scenario.provenance.hashes.items()
+    return {
+        (path.relative_to(folder).as_posix() if path.is_relative_to(folder) else path.name): sha for path, sha in hashes
+    }

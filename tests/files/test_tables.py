@@ -206,6 +206,7 @@ def test_faults_name_the_row_that_an_editor_shows(read, save):
     ("content", "options", "message"),
     [
         ("", {}, "is empty"),
+        ("a" * 200_000, {}, "a cell has no end"),
         ("id,population\nA,1,234\nB,2,345\n", {}, "row 2: there are more cells than the 2 headers"),
         ("id,population\n" + "A,1\n" * 300 + "B,2,345\n", {}, "row 302: there are more cells"),
         ("id beta gamma\nA 1 2\nB 3\nC 1 2\n", {}, "row 3: a cell is missing"),

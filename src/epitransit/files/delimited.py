@@ -29,6 +29,8 @@ def read_delimited(text: str, source: str, options: TableOptions) -> Table:
         text = re.sub(r"(?m)(?<! ) +$", "", text.replace("\t", " "))
     sample = _sample(text[:_SAMPLE_CHARACTERS], separator, options)
     header = layout.find_header(sample, options)
+    if header is None and not sample and head.strip():
+        raise InputError(f"{source}, row 1: a cell has no end. Close its quotation mark, or set separator.")
     if header is None:
         raise layout.no_header(source, options)
     headers = sample[header]

@@ -46,8 +46,8 @@ class Solver:
         self.iterates = factoring_cost(self.matrix) > CHEAP_FACTORS
 
     def __call__(self, right: Floats) -> Floats:
-        if not np.isfinite(right).all():
-            return np.full(len(right), np.nan)
+        if not (right.any() and np.isfinite(right).all()):
+            return np.full(len(right), np.nan if right.any() else 0.0)
         if self.iterates and np.isfinite(self._within_places.data).all():
             solution, failed = linalg.gmres(self._preconditioned, right, rtol=self.tolerance, restart=80, maxiter=12)
             if not failed:
@@ -57,7 +57,7 @@ class Solver:
 
     @cached_property
     def _factors(self) -> Any:
-        return factorise(self.matrix, diag_pivot_thresh=0.01)
+        return factorise(self.matrix, diag_pivot_thresh=1e-3)
 
     @cached_property
     def _within_places(self) -> Any:
@@ -94,6 +94,10 @@ def factorise(matrix: Any, **options: Any) -> Any:
 def factoring_cost(matrix: Any) -> float:
     """Return the work of factorising as a band, which a good ordering can only better."""
     pattern = sparse.csr_array(abs(matrix) + abs(matrix.T) + sparse.eye_array(matrix.shape[0]))
+    # A few full rows, as of a hub or a conserved total, are cheap if they come last.
+    is_full = np.diff(pattern.indptr) > max(100, matrix.shape[0] // 4)
+    if 0 < is_full.sum() <= 20:
+        pattern = part(pattern, np.flatnonzero(~is_full))
     rank = np.argsort(csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True))
     widths = rank - np.minimum.reduceat(rank[pattern.indices], pattern.indptr[:-1])
     return float(np.square(widths, dtype=float).sum())

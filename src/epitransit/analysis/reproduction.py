@@ -45,6 +45,11 @@ def member_reproduction_numbers(values: Values, at: float | None = None, *, tran
     return numbers
 
 
+def isolated_numbers(dynamics: Dynamics) -> dict[str, float]:
+    alone = Invasion(Isolated(dynamics.values, dynamics.at)).radii()
+    return dict(zip(dynamics.scenario.places.ids, alone.tolist(), strict=True))
+
+
 def dynamics_at(scenario: Scenario, at: Any) -> Dynamics:
     return Dynamics(scenario.values, None if at is None else scenario.time_of(at))
 
@@ -93,8 +98,7 @@ class Invasion:
         r0 = self.generations().radius
         differs = len(scenario.routes) and any(flow.is_infection for flow in scenario.model.trip_flows)
         without = self.generations(transit_infection=False).radius if differs else r0
-        isolated = Invasion(Isolated(dynamics.values, dynamics.at)).radii()
-        return ReproductionNumbers(r0, without, dict(zip(scenario.places.ids, isolated.tolist(), strict=True)))
+        return ReproductionNumbers(r0, without, isolated_numbers(dynamics))
 
     @cached_property
     def _is_imported(self) -> Flags:

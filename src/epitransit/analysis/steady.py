@@ -4,6 +4,7 @@ Unknowns are flat, shaped (place * compartment, member), in the order of `Linear
 """
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from epitransit.analysis.linear import solve_members
 from epitransit.engine.entries import Entries, summed_by
 from epitransit.model.arrays import Flags, Floats
 
+Array = TypeVar("Array", Floats, Flags)
 # Gives the rates of change and their derivatives.
 Equations = Callable[[Floats], tuple[Floats, Entries]]
 
@@ -25,7 +27,7 @@ def flat(state: Floats) -> Floats:
     return state.transpose(1, 0, 2).reshape(-1, state.shape[2])
 
 
-def unflat(unknowns: Floats, compartments: int) -> Floats:
+def unflat(unknowns: Array, compartments: int) -> Array:
     return unknowns.reshape(-1, compartments, unknowns.shape[1]).transpose(1, 0, 2)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from epitransit.cli import analysis, basics, run
+from epitransit.cli import analysis, basics, papers, run
 from epitransit.cli.common import remark
 from epitransit.model.errors import EpitransitError, EpitransitWarning, InputError
 from epitransit.version import __version__
@@ -21,6 +21,7 @@ app.command()(basics.check)
 app.command()(run.run)
 app.command()(analysis.analyze)
 app.command()(analysis.threshold)
+app.command()(papers.papers)
 
 
 def _print_version(is_asked: bool) -> None:

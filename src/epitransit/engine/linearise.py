@@ -4,8 +4,8 @@ States are shaped (compartment, place, member). Held still, a delayed trip sees 
 instant one, so the zeros of `rates` are the equilibria whatever the travel times.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -144,7 +144,7 @@ class Linearisation:
     @cached_property
     def in_places(self) -> tuple[Entries, Entries]:
         """The derivatives of the new infections, and of all else, in the places."""
-        derivatives = _place_derivatives(self.dynamics.scenario.structure, self.among)
+        derivatives = _derivatives(self.dynamics.scenario.structure, self.among, self.dynamics.delayed)[0]
         places = np.arange(self.dynamics.places)
         infections, others = derivatives.split(self.dynamics.in_places(derivatives.program, self.state))
         return self._placed(infections, places, places), self._placed(others, places, places)
@@ -185,7 +185,7 @@ class Linearisation:
 
     def _on_routes(self, *, infection: bool) -> tuple[Entries, Entries]:
         dynamics, origin = self.dynamics, self.dynamics.origin
-        derivatives = _trip_derivatives(dynamics.scenario.structure, self.among, dynamics.delayed)
+        derivatives = _derivatives(dynamics.scenario.structure, self.among, dynamics.delayed)[1]
         leaving, arriving = derivatives.split(dynamics.on_routes(derivatives.program, self.state, infection=infection))
         return self._placed(leaving, origin, origin), self._placed(arriving, dynamics.destination, origin)
 
@@ -208,52 +208,51 @@ def rate_programs(structure: Structure, delayed: bool) -> tuple[Program, Program
 
 
 @cache
-def _place_derivatives(structure: Structure, among: tuple[int, ...]) -> _Derivatives:
+def smooth_programs(structure: Structure, among: tuple[int, ...], delayed: bool) -> tuple[Program, Program]:
+    """Return programs to differentiate, whose outputs are two halves, each for the compartments `among`.
+
+    In a place the halves are the change by new infections and by all else; on a trip, departures and arrivals.
+    """
     model = structure.model
-    people = people_of(model, clamped=False)
-    rates = Equations(structure, smooth=True).rates(model.flows, people)
-    parts = []
-    for is_infection in (True, False):
-        amounts = [
-            rate if flow.is_infection == is_infection else ZERO for flow, rate in zip(model.flows, rates, strict=True)
-        ]
-        change = moved(dict.fromkeys(people, ZERO), model.flows, amounts)
-        parts.append([change[model.compartments[at]] for at in among])
-    return _derivatives(model.compartments, parts, [{model.compartments[at]: ONE} for at in among], None)
+    people, chosen = people_of(model, clamped=False), [model.compartments[at] for at in among]
+    equations = Equations(structure, smooth=True, trip_infection=name(SWITCH))
+    flows = list(zip(model.flows, equations.rates(model.flows, people), strict=True))
+    halves = [[rate if flow.is_infection == wanted else ZERO for flow, rate in flows] for wanted in (True, False)]
+    changes = [moved(dict.fromkeys(people, ZERO), model.flows, amounts) for amounts in halves]
+    trip = equations.trip(people, takes_time=delayed)
+    ends = tuple(end[c] for end in (trip.boarding, trip.arriving) for c in chosen)
+    return (
+        Program(model.compartments, tuple(change[c] for change in changes for c in chosen)),
+        Program((*model.compartments, SWITCH), ends, trip.integral),
+    )
+
+
+def differentiated(program: Program, directions: Sequence[Mapping[str, Expr]]) -> Program:
+    """Return a program for the derivative of each output in the first direction, then in the second, and so on."""
+    integral, directions = program.integral, [dict(direction) for direction in directions]
+    if integral:
+        # The variational equations ride along: one more copy of the unknowns for each direction.
+        # Time is counted in trips, so that the length of a trip is a factor like any other.
+        own = [rate * integral.duration for rate in integral.rates]
+        rates, floors, departures = list(own), list(integral.floors), program.outputs[: len(program.outputs) // 2]
+        for direction in directions:
+            size = total(apply("abs", derivative(output, direction)) for output in departures)
+            direction |= {unknown(at).value: unknown(len(rates) + at) for at in range(len(own))}
+            rates += [derivative(rate, direction) for rate in own]
+            floors += [floor + size for floor in integral.floors]
+        integral = Integral(tuple(rates), tuple(floors), ONE)
+    outputs = tuple(derivative(output, direction) for direction in directions for output in program.outputs)
+    return Program(program.state, outputs, integral)
 
 
 @cache
-def _trip_derivatives(structure: Structure, among: tuple[int, ...], delayed: bool) -> _Derivatives:
-    model = structure.model
-    equations = Equations(structure, smooth=True, trip_infection=name(SWITCH))
-    trip = equations.trip(people_of(model, clamped=False), takes_time=delayed)
-    directions = [{model.compartments[at]: ONE} for at in among]
-    integral = trip.integral
-    if integral:
-        # The variational equations ride along: one more copy of the unknowns for each direction.
-        rates, floors = list(integral.rates), list(integral.floors)
-        for direction in directions:
-            size = total(apply("abs", derivative(trip.boarding[c], direction)) for c in model.compartments)
-            direction |= {unknown(at).value: unknown(len(rates) + at) for at in range(len(integral.rates))}
-            rates += [derivative(rate, direction) for rate in integral.rates]
-            floors += [size] * len(integral.rates)
-        integral = Integral(tuple(rates), tuple(floors), integral.duration)
-    parts = [[end[model.compartments[at]] for at in among] for end in (trip.boarding, trip.arriving)]
-    return _derivatives((*model.compartments, SWITCH), parts, directions, integral)
-
-
-def _derivatives(
-    state: tuple[str, ...],
-    parts: list[list[Expr]],
-    directions: list[dict[str, Expr]],
-    integral: Integral | None,
-) -> _Derivatives:
-    entries = {
-        (matrix, row, column): slope
-        for matrix, exprs in enumerate(parts)
-        for row, expr in enumerate(exprs)
-        for column, direction in enumerate(directions)
-        if (slope := derivative(expr, direction)) is not ZERO
-    }
-    positions = np.array(list(entries), dtype=np.int64).reshape(-1, 3)
-    return _Derivatives(Program(state, tuple(entries.values()), integral), positions)
+def _derivatives(structure: Structure, among: tuple[int, ...], delayed: bool) -> tuple[_Derivatives, ...]:
+    """Return the derivatives of `smooth_programs` by the compartments `among`."""
+    directions, found = [{structure.model.compartments[at]: ONE} for at in among], []
+    for program in smooth_programs(structure, among, delayed):
+        slopes = differentiated(program, directions)
+        kept = [at for at, slope in enumerate(slopes.outputs) if slope is not ZERO]
+        column, half, row = np.unravel_index(np.array(kept, dtype=np.int64), (len(among), 2, len(among)))
+        outputs = tuple(slopes.outputs[at] for at in kept)
+        found.append(_Derivatives(replace(slopes, outputs=outputs), np.column_stack([half, row, column])))
+    return tuple(found)

@@ -1,0 +1,27 @@
+"""The colours of every figure, from Okabe and Ito's and Paul Tol's palettes, which the colour-blind can tell apart."""
+
+from itertools import cycle
+
+from epitransit.model.disease import Model
+
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+INDIGO, WINE, OLIVE, TEAL = "#332288", "#882255", "#999933", "#44AA99"
+INK, GREY, FAINT = "#1F2933", "#66707A", "#DDE1E5"
+
+SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INDIGO, OLIVE)  # for lines that are not compartments
+
+_USUAL = {"E": ORANGE, "I": VERMILION, "Q": PURPLE, "R": GREEN}
+_WARM = (VERMILION, ORANGE, PURPLE, WINE, OLIVE)
+_COOL = (GREEN, SKY, INDIGO, GREY, TEAL)
+
+
+def compartment_colours(model: Model) -> dict[str, str]:
+    """Return a colour for each compartment: blue for the susceptible, warm for the infected, cool for the rest.
+
+    E, I, Q and R keep theirs from one model to another.
+    """
+    first, *others = model.compartments
+    colours = {first: BLUE} | {name: _USUAL[name] for name in others if name in _USUAL}
+    warm, cool = ([colour for colour in family if colour not in colours.values()] for family in (_WARM, _COOL))
+    spare = {True: cycle(warm), False: cycle(cool)}
+    return {name: colours.get(name) or next(spare[name in model.infected]) for name in model.compartments}

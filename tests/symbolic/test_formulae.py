@@ -233,6 +233,29 @@ def test_a_backward_bifurcation_has_two_endemic_states_below_threshold():
     assert_steady(given, found)
 
 
+def test_a_response_to_any_power_of_the_infected_leaves_r0_alone():
+    flows = SIS | {"infection": "S -> I: (a - b * I^c / (e + I^c)) * S * I / N"}
+    assert equal(formulae(one_place(flows, a=1, b=0.3, c=0.5, d=0.2, e=30)).r0, a / d)
+
+
+def test_births_that_equal_deaths_under_another_name_keep_the_population():
+    given = one_place(SIS | VITAL | {"birth": "-> S: a * N"}, a=0.1, b=0.1, beta=1, d=0.2)
+    found = formulae(given)
+    assert_steady(given, found)
+    assert "take births to equal deaths" in str(found)
+
+
+def test_seasons_are_held_still_and_the_result_says_so():
+    found = formulae(one_place(SIS, beta="c * (1 + sin(t) / 2)", c=1, d=0.2), at=np.pi / 2)
+    assert float(found.r0.subs(found.values)) == pytest.approx(7.5)
+    assert "held still" in str(found)
+
+
+def test_greek_letters_become_latex_commands():
+    flows = {"infection": "S -> I: β * S * I / N", "recovery": "I -> S: λ_1 * I"}
+    assert formulae(one_place(flows, β=1, λ_1=0.2)).to_dict()["r0"]["latex"] == r"\frac{\beta}{\lambda_{1}}"
+
+
 def test_limited_treatment_is_unlimited_for_the_first_few():
     found = formulae(one_place(SIS | {"treatment": "I -> S: e * min(I, 20)"}, beta=2, d=0.2, e=0.3))
     assert equal(found.r0, beta / (d + e))
@@ -246,6 +269,7 @@ def test_limited_treatment_is_unlimited_for_the_first_few():
         (SIS | {"spillover": "S -> I: 0.01 * S"}, "infected even when nobody has the disease"),
         ({"infection": SIS["infection"]}, "never stop being so"),
         (SIS | {"infection": "S -> I: beta * S * sqrt(I) / N"}, "no derivative"),
+        (SIS | {"infection": "S -> I: S * I^beta / N"}, "no derivative"),
     ],
 )
 def test_a_model_with_no_r0_says_why(flows, reason):

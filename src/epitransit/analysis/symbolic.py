@@ -54,6 +54,8 @@ def gathered(question: Question, findings: Iterable[tuple[str, Any]], seconds: f
         notes.append(f"The limit of {seconds:g} s ran out while seeking {sought}. A closed form may still exist.")
     equations = {part: found.pop(part) for part in _PARTS if part in found}
     values = {sp.Symbol(name): value for name, value in numbers.items()}
+    if question.is_seasonal:
+        notes.append("Rates that change with t are held still. R0 over a whole cycle of seasons is another number.")
     if question.routes and "F" in found:
         routes = f"{question.routes} route{'s' * (question.routes > 1)} in and out"
         notes.insert(0, f"The places are identical, each with {routes}, so F, V and the states are those of any one.")

@@ -51,8 +51,7 @@ def derive(question: Question) -> Iterator[Finding]:
                 yield field, _plain(value)
         except (NoClosedFormError, NotImplementedError, sp.PolynomialError) as reason:
             yield "note", f"No closed form was found for {sought}: {reason}."
-    if work.model.used_values:
-        yield "note", "Each min and max of people was taken on the side that holds at this scenario's values."
+    yield from (("note", caveat) for caveat in sorted(work.model.caveats))
     yield "working", None
 
 
@@ -146,10 +145,9 @@ class _Derivation:
         if any(sp.factor(rates[c]) != 0 for c in model.infected):
             raise NoClosedFormError("people are infected even when nobody has the disease")
         nobody = dict.fromkeys(model.compartments, sp.S.Zero)
-        susceptible = nobody | {model.compartments[0]: model.N}
         births = [model.uninfected(model.rates[flow]) for flow in model.model.flows if not flow.source]
         if all(rate.xreplace(model.values) == 0 for rate in births):
-            return susceptible
+            return nobody | {model.compartments[0]: model.N}
         peopled = {model.compartments[0]}
         for _ in model.compartments:  # those that fill up with no disease
             empty = {c: sp.S.Zero for c in model.compartments if c not in peopled}
@@ -159,17 +157,18 @@ class _Derivation:
         feasible = [nobody | state for state in steady if self._is_feasible(state)]
         if len(feasible) > 1:
             raise NoClosedFormError("there are several disease-free states")
-        if feasible:
-            return feasible[0]
-        # Births and deaths may have different names and the same value.
-        if len(peopled) == 1 and sp.cancel(rates[model.compartments[0]].xreplace(empty | model.values)) == 0:
-            return susceptible
-        raise NoClosedFormError("no steady disease-free state was found")
+        if not feasible:
+            raise NoClosedFormError("no steady disease-free state was found")
+        return feasible[0]
 
     def _steady(self, rates: State, nonzero: list[sp.Symbol]) -> list[Solution]:
         """Return the steady states. Where nobody is gained or lost, one equation is spare, and the total is N."""
         unknowns, equations = list(rates), list(rates.values())
         gain = sp.cancel(sp.Add(*equations))  # simpler than any one equation, since all transfers cancel
+        parameters = {symbol: value for symbol, value in self.model.values.items() if symbol != self.model.N}
+        if gain != 0 and sp.cancel(gain.xreplace(parameters)) == 0:
+            self.model.caveats.add("The states take births to equal deaths, as they do at these values.")
+            gain = 0
         equations[0] = sp.Add(*unknowns) - self.model.N if gain == 0 else gain
         found = [{c: state[c] for c in unknowns} for state in solutions(equations, unknowns, nonzero)]
         # Clearing denominators lets in false roots. Test each near the scenario's values, which may be a special case.

@@ -32,7 +32,7 @@ class Equations:
         self.has_routes = model.travel[0] in self.rates
         self.on_board = model.on_board if self.travel_time is not None else ()
         self.abbreviations: dict[str, sp.Expr] = {}
-        self.used_values = False  # whether the scenario's values chose a side of a min or max
+        self.caveats: set[str] = set()  # where a formula leans on the scenario's values
 
     def change(self, flows: Sequence[Flow], amounts: Sequence[sp.Expr] | None = None) -> State:
         """Return what `flows` add to each compartment, each moving its amount: by default, its own expression."""
@@ -89,7 +89,15 @@ class Equations:
         """Return the derivatives of the infected compartments' expressions by those compartments."""
         column = sp.Matrix([self._smooth(exprs[c].xreplace(self.everyone), state) for c in self.infected])
         slopes = column.jacobian(self.infected).xreplace(state)
-        if slopes.has(sp.nan, sp.zoo, sp.oo):
+        if _is_undefined(slopes):  # SymPy's derivative of I^n is n I^n / I, so take the difference quotient itself
+            alone = [column.xreplace({c: n for c, n in state.items() if c != each}) for each in self.infected]
+            quotients = [
+                (part / each).expand(deep=False, log=False) for part, each in zip(alone, self.infected, strict=True)
+            ]
+            slopes = (
+                sp.Matrix.hstack(*quotients).applyfunc(lambda entry: sp.powsimp(sp.factor_terms(entry))).xreplace(state)
+            )
+        if _is_undefined(slopes):
             raise NoClosedFormError("a flow has no derivative in closed form at the disease-free state")
         return slopes
 
@@ -99,7 +107,7 @@ class Equations:
         near |= dict.fromkeys(self.infected, sp.Rational(1, 10**20))
 
         def side(node: sp.Expr) -> sp.Expr:
-            self.used_values = True
+            self.caveats.add("Each min and max of people was taken on the side that holds at these values.")
             choose = min if isinstance(node, sp.Min) else max
             return choose(node.args, key=lambda arg: value_of(arg, self.values | near))
 
@@ -154,6 +162,10 @@ class Equations:
                 if amount is not None:
                     return {c: count.xreplace({moved: amount}) for c, count in during.items()}
         raise NoClosedFormError("the flows on board have none over a whole trip")
+
+
+def _is_undefined(matrix: sp.Matrix) -> bool:
+    return matrix.has(sp.nan, sp.zoo, sp.oo) or any(power.base == 0 for power in matrix.atoms(sp.Pow))
 
 
 def _accumulated(rate: sp.Poly, time: sp.Expr) -> sp.Expr | None:

@@ -22,6 +22,7 @@ class Question:
     travel_time: Expr | None  # None if trips take no time
     values: dict[str, float]  # in the first place and on the first route; `N` is that place's population
     unequal: frozenset[str]  # the names in `values` that are otherwise elsewhere
+    is_seasonal: bool  # whether a rate changes with `t`
     routes: int | None  # out of each place, and into it; None if that is not one number
 
 
@@ -41,6 +42,7 @@ def question_of(scenario: Scenario, at: float | None) -> Question:
         travel_time,
         {label: float(column[0]) for label, column in numbers.items()},
         frozenset(label for label, column in numbers.items() if not _same(column, column[0])),
+        "t" in scenario.parameters.inputs(*(used for formula in formulas for used in formula.rate.names)),
         int(counts[0]) if len(counts) == 1 else None,
     )
 

@@ -8,11 +8,13 @@ from typing import Any
 
 import sympy as sp
 from sympy.printing.latex import greek_letters_set
+from sympy.printing.pretty.pretty_symbology import greek_unicode
 
 Counts = Mapping[str, sp.Expr]
 
 _LAST = chr(0x10FFFF)
 _MARK = re.compile(_LAST + r"\d{4}")
+_GREEK = {sign: name.replace("amda", "ambda") for name, sign in greek_unicode.items()}
 _HEADINGS = {
     "in_place": "In each place",
     "departures": "Departures on each route",
@@ -119,7 +121,7 @@ def _latex_name(name: str) -> str:
     """Set a letter with a subscript as mathematics, and a word as a word."""
     match = re.fullmatch(r"([^\W\d_]+)(?:_?(\d+)|_([^\W_]))?", name)
     if match and (len(match[1]) == 1 or match[1] in greek_letters_set):
-        letter, subscript = sp.latex(sp.Symbol(match[1])), match[2] or match[3]
+        letter, subscript = sp.latex(sp.Symbol(_GREEK.get(match[1], match[1]))), match[2] or match[3]
         return f"{letter}_{{{subscript}}}" if subscript else letter
     return r"\,\mathrm{" + name.replace("_", r"\_") + r"}\,"
 

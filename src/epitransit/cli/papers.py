@@ -79,6 +79,7 @@ def _write(found: dict[Paper, list[Value]], out: Path) -> None:
     from epitransit.files.outputs import output_folder, write_csv
 
     rows = [{"paper": paper.name} | value.to_dict() for paper, values in found.items() for value in values]
+    rows = [{key: _text(cell) if isinstance(cell, bool) else cell for key, cell in row.items()} for row in rows]
     with output_folder(out, ()) as staging, progress("Drawing the figures") as report:
         write_csv(pd.DataFrame(rows), staging / "values.csv")
         for done, paper in enumerate(found, 1):

@@ -3,18 +3,18 @@
 from typing import TYPE_CHECKING, Any
 
 import epitransit as et
+from epitransit.display.palette import BLUE, INK, VERMILION, compartment_colours
 from epitransit.model.scenario import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# For lines that are not compartments: Okabe and Ito's colours, told apart by their dashes too.
+# For lines that are not compartments, told apart by their dashes too.
 LINES: tuple[dict[str, Any], ...] = (
-    {"color": "#000000", "linestyle": "-"},
-    {"color": "#0072B2", "linestyle": "--"},
-    {"color": "#D55E00", "linestyle": "-."},
+    {"color": INK, "linestyle": "-"},
+    {"color": BLUE, "linestyle": "--"},
+    {"color": VERMILION, "linestyle": "-."},
 )
-COLOURS = {"S": "#0072B2", "E": "#E69F00", "I": "#D55E00", "R": "#009E73"}
 
 
 def panels(title: str, rows: int, columns: int, **shared: Any) -> tuple["Figure", Any]:
@@ -35,7 +35,7 @@ def by_place(title: str, scenario: Scenario, time: str = "time") -> "Figure":
     result = et.simulate(scenario)
     figure, (row,) = panels(title, 1, len(scenario.places), sharey=True)
     for axes, place in zip(row, scenario.places.ids, strict=True):
-        for compartment, colour in _colours(scenario).items():
+        for compartment, colour in compartment_colours(scenario.model).items():
             axes.plot(result.time, result[compartment].sel(place=place), color=colour, label=compartment)
         axes.set(title=place, xlabel=time)
     row[0].set(ylabel="people", ylim=0)
@@ -49,14 +49,10 @@ def by_compartment(title: str, rows: dict[str, tuple[Scenario, str]]) -> "Figure
     figure, grid = panels(title, len(rows), len(first.model.compartments), sharex=True, sharey="col")
     for row, (label, (scenario, place)) in zip(grid, rows.items(), strict=True):
         result = et.simulate(scenario).sel(place=place)
-        for axes, (compartment, colour) in zip(row, _colours(scenario).items(), strict=True):
+        for axes, (compartment, colour) in zip(row, compartment_colours(scenario.model).items(), strict=True):
             axes.plot(result.time, result[compartment], color=colour)
             axes.set_title(f"{compartment}, {label}")
         row[0].set_ylabel("people")
     for axes in grid[-1]:
         axes.set(xlabel="time", ylim=-0.02 * axes.get_ylim()[1])
     return figure
-
-
-def _colours(scenario: Scenario) -> dict[str, str]:
-    return {compartment: COLOURS[compartment] for compartment in scenario.model.compartments}

@@ -84,9 +84,9 @@ class Rest:
 
     @property
     def stable(self) -> bool | None:
-        if any(rate > 0 for rate in self.invasions.values()):
+        if np.isnan(self.leading) and any(rate > 0 for rate in self.invasions.values()):
             return False
-        return None if np.isnan(self.leading) else self.leading.real < 0
+        return self.leading.real < 0 if abs(self.leading.real) > 1e-14 * self.characteristic.bound() else None
 
     def published(self) -> Equilibrium:
         return Equilibrium(self.kind, self.stable, self.leading, by_place(self.dynamics.scenario, self.people))
@@ -134,7 +134,7 @@ class Search:
             if not self.found:
                 self._try(start, self.pathways.is_susceptible, gradual=gradual)
         # A place that travel drains must still start with someone, or its rates have no derivative.
-        return np.maximum(self.found[0].people[:, None], 1e-3 * start) if self.found else start
+        return 0.999 * self.found[0].people[:, None] + 0.001 * start if self.found else start
 
     def _supports(self) -> Iterator[Flags]:
         pathways, seen = self.pathways, set()
@@ -184,8 +184,13 @@ class Search:
     def _add(self, people: Floats, sizes: Floats) -> None:
         pathways = self.pathways
         support = pathways.spread(people > ABSENT * sizes)
-        rest = Rest(self.dynamics, pathways, np.where(support | ~pathways.is_infected, people, 0.0), support)
-        is_invaded = flat(self.dynamics.rates(rest.state))[pathways.is_infected & ~support].any()
+        is_kept = np.where(pathways.is_infected, support, people > 1e-3 * ABSENT * sizes)
+        rest = Rest(self.dynamics, pathways, np.where(is_kept, people, 0.0), support)
+        rates = flat(self.dynamics.rates(rest.state))[:, 0]
+        if rates[pathways.is_infected & ~support].any():  # infection from outside
+            return
+        if support.any() and abs(rates[support].sum()) > 1e-8 * rest.infected * rest.characteristic.bound():
+            return  # the last traces of a dying population, too few to be balanced
         alike = [other for other in self.found if (other.support == support).all()]
-        if not is_invaded and not (alike and (not support.any() or rest.is_one_of_many)):
+        if not (alike and (not support.any() or rest.is_one_of_many)):
             self.found.append(rest)

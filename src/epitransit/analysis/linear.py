@@ -49,11 +49,25 @@ class Solver:
         if not (right.any() and np.isfinite(right).all()):
             return np.full(len(right), np.nan if right.any() else 0.0)
         if self.iterates and np.isfinite(self._within_places.data).all():
-            solution, failed = linalg.gmres(self._preconditioned, right, rtol=self.tolerance, restart=80, maxiter=12)
+            solution, failed = self._relaxed(right)
+            if failed:
+                solution, failed = linalg.gmres(
+                    self._preconditioned, right, rtol=self.tolerance, restart=80, maxiter=12
+                )
             if not failed:
                 return self._within_places @ solution
             self.iterates = False
         return np.full(len(right), np.nan) if self._factors is None else self._factors.solve(right)
+
+    def _relaxed(self, right: Floats) -> tuple[Floats, bool]:
+        """Pass on what travels, round after round. Where most stay at home this beats a Krylov method."""
+        solution, residual, size = right.copy(), right, abs(right).max()
+        for done in range(1, 60):
+            residual = residual - self._preconditioned @ residual
+            solution += residual
+            if (left := abs(residual).max() / size) <= self.tolerance or not left < 10 * 0.5**done:
+                break
+        return solution, not left <= self.tolerance
 
     @cached_property
     def _factors(self) -> Any:

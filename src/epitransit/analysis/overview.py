@@ -88,9 +88,7 @@ def analyze(scenario: Scenario, *, at: Any = None) -> Analysis:
                 "that an outbreak can leave. Its stability is that of the directions which lead off the family."
             )
         if rest.stable is None:
-            notes.append(
-                f"Equilibrium {position}: a flow has no derivative there, or its eigenvalues did not converge."
-            )
+            notes.append(f"Equilibrium {position}: its leading eigenvalue is 0, does not exist, or did not converge.")
     return Analysis(
         numbers.r0,
         numbers.r0_without_transit_infection,

@@ -39,7 +39,7 @@ class Pathways:
         self.dynamics, self.model = dynamics, dynamics.scenario.model
         self.block = len(self.model.compartments)
         self.size = self.block * dynamics.places
-        self.sizes = place_sizes(flat(dynamics.all_susceptible), self.block)
+        self.sizes = place_sizes(flat(dynamics.all_susceptible[:, :, :1]), self.block)
         self._arbitrary = unflat(self.sizes * np.random.default_rng(0).uniform(0.1, 0.4, (self.size, 1)), self.block)
         self._amounts = dynamics.in_places(_amounts_program(dynamics.scenario.structure), self._arbitrary)
         self._trips = dynamics.trips(self._arbitrary)

@@ -50,7 +50,7 @@ class Pencil:
     @property
     def root(self) -> float:
         """The spectral radius of F V⁻¹, or NaN if the infected never leave."""
-        return self._solved[0]
+        return self._common_root or self._solved[0]
 
     @property
     def vector(self) -> Floats:
@@ -58,6 +58,14 @@ class Pencil:
 
     def transposed(self) -> "Pencil":
         return Pencil(self.infections.T.tocsr(), self.transitions.T.tocsr(), self.places)
+
+    @property
+    def _common_root(self) -> float | None:
+        """The root lies between the least and the greatest column sum of F V⁻¹, which in like places are equal."""
+        offspring = Solver(self.transitions.T, self.places, tolerance=1e-13)(self.infections.sum(axis=0))
+        sums = offspring[self.infections.sum(axis=1) > 0]
+        is_common = len(sums) and np.ptp(sums) < 1e-12 * sums.min() and (offspring > 0).all()
+        return float(np.median(sums)) if is_common and sums.max() < LONGEST_STAY else None
 
     @cached_property
     def _solved(self) -> tuple[float, Floats]:

@@ -145,14 +145,14 @@ def _roots(block: Characteristic) -> tuple[Roots, float]:
             return np.linalg.eigvals(block.entries.dense()[0]).astype(complex), 1e-12
         shift = block.bound()
         return _outermost(block.entries.sparse() + shift * sparse.eye_array(size), "LR", shift) - shift, 1e-9
-    left = 0.0
+    left = -0.5 / longest
     while size * ((degree := _degree(block.bound(left) * longest)) + 1) <= ALL_ROOTS:
         roots = np.linalg.eigvals(_generator(block, degree)).astype(complex)
         roots = roots[abs(roots) <= 1.001 * block.bound(left)]  # the rest are not resolved
         leading = roots.real[abs(roots) > 1e-9 * block.bound()].max(initial=-np.inf)
-        if leading >= left or _degree(block.bound(leading) * longest) <= degree:
+        if leading >= left:
             return roots, 1e-9
-        left = max(leading, left - 1 / longest)
+        left -= 1 / longest
     step = _STEP / block.bound()
     with np.errstate(all="ignore"):
         return (np.log(_outermost(_stepper(block, step), "LM", 1.0)) / (_STEPS * step)).astype(complex), 1e-9

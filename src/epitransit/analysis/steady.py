@@ -28,7 +28,7 @@ def flat(state: Floats) -> Floats:
 
 
 def unflat(unknowns: Array, compartments: int) -> Array:
-    return unknowns.reshape(-1, compartments, unknowns.shape[1]).transpose(1, 0, 2)
+    return unknowns.reshape(len(unknowns) // compartments, compartments, unknowns.shape[1]).transpose(1, 0, 2)
 
 
 def restricted(residual: Floats, slopes: Entries, free: Flags) -> tuple[Floats, Entries]:
@@ -66,13 +66,15 @@ def settle(
     Plain Newton finds unstable states too. If `gradual`, steps start short and lengthen, following the flow.
     """
     unknowns, floor = start.copy(), NEGLIGIBLE * place_sizes(start, block)
-    is_done, is_lost = np.zeros((2, start.shape[1]), dtype=bool)
+    is_done, is_lost, is_moving = np.zeros((3, start.shape[1]), dtype=bool)
     length = np.full(start.shape[1], 1.0 if gradual else LONGEST_STEP)
     with np.errstate(all="ignore"):
         for _ in range(steps or (300 if gradual else 40)):
             residual, slopes = restricted(*equations(unknowns), free)
             is_lost |= ~np.isfinite(residual).all(axis=0)
-            is_done |= is_steady(unknowns, residual, slopes, floor, block)
+            # Beside fast flows a slow drift leaves little residual, so the steps must have shrunk as well.
+            if not is_moving.all():
+                is_done |= ~is_moving & is_steady(unknowns, residual, slopes, floor, block)
             if (is_done | is_lost).all():
                 break
             fastest = speeds(slopes, block).max(axis=0)
@@ -81,6 +83,7 @@ def settle(
             trial = np.where(free, unknowns + step, unknowns)
             is_taken = np.isfinite(trial).all(axis=0) & ~is_done
             is_done |= (length == LONGEST_STEP) & (abs(step) <= 1e-11 * unknowns + floor).all(axis=0)
+            is_moving = np.asarray((abs(step) > 1e-5 * unknowns + 1e8 * floor).any(axis=0))
             if gradual:  # a step that outlasts some growth turns it into a plunge below 0
                 is_taken &= (trial >= -0.1 * unknowns - 1e8 * floor).all(axis=0)
                 length = np.minimum(length * np.where(is_taken, 2.0, 0.25), LONGEST_STEP)

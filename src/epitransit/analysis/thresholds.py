@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,7 @@ from epitransit.analysis.verdict import held_still
 from epitransit.engine.linearise import Dynamics
 from epitransit.model.arrays import Floats
 from epitransit.model.checks import member_faults
-from epitransit.model.errors import ComputationError, InputError
+from epitransit.model.errors import InputError
 from epitransit.model.scenario import Scenario
 from epitransit.model.values import Values
 
@@ -105,14 +106,11 @@ def _crossings(
     crossings, jumps = [(float(grid[end]), "is") for end in (0, -1) if is_level[end] and not is_level.all()], []
     grid, sampled = grid[~is_level], sampled[~is_level]
     for at in np.flatnonzero(sampled[:-1] * sampled[1:] < 0):
-        try:
-            value = brentq(excess, grid[at], grid[at + 1], xtol=1e-13 * (grid[at + 1] - grid[at]), rtol=1e-12)
-        except ValueError as error:
-            raise ComputationError(
-                f"R0 does not exist everywhere between {grid[at]:g} and {grid[at + 1]:g}. Narrow the range."
-            ) from error
+        value, tolerance = grid[at], 1e-12 * (grid[at + 1] - grid[at])
+        with suppress(ValueError):  # R0 ceases to exist on the way
+            value = brentq(excess, value, grid[at + 1], xtol=tolerance, rtol=1e-12, disp=False)
         if abs(excess(value)) < 1e-6:
-            crossings.append((value, "rises through" if sampled[at] < 0 else "falls through"))
+            crossings.append((float(value), "rises through" if sampled[at] < 0 else "falls through"))
         else:
             jumps.append(value)
     return sorted(crossings), jumps

@@ -49,6 +49,8 @@ def verdict(numbers: ReproductionNumbers, equilibria: Sequence[Equilibrium], *, 
     sentences = [_spreading(numbers, outcome)]
     if not replenishes:
         sentences.append("The outbreak then burns out, since those at risk are never replaced.")
+    elif not any(count for each in equilibria for place in each.state.values() for count in place.values()):
+        sentences.append("No equilibrium with people in it was found.")
     elif free_is_stable:
         sentences.append("But a small outbreak dies out once the uninfected have settled to their equilibrium.")
     elif lasting and all(each.stable is False for each in lasting):

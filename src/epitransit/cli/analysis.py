@@ -9,6 +9,7 @@ import typer
 from epitransit.cli.common import (
     AtOption,
     JsonOption,
+    OptionalOut,
     ScenarioArgument,
     SetOption,
     open_scenario,
@@ -21,7 +22,7 @@ from epitransit.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from epitransit.analysis.presentation import Presentable
+    from epitransit.analysis.presentation import Table
 
 RangeArgument = Annotated[
     str, typer.Argument(metavar="NAME=LOW:HIGH", help="A parameter and its range, such as gamma=0:1.")
@@ -31,6 +32,9 @@ RangeArgument = Annotated[
 def analyze(
     source: ScenarioArgument,
     symbolic: Annotated[bool, typer.Option("--symbolic", help="Also derive R0 and equilibria as formulae.")] = False,
+    convergence: Annotated[
+        bool, typer.Option("--convergence", help="Also run from many random states, as evidence on global stability.")
+    ] = False,
     at: AtOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
@@ -42,13 +46,18 @@ def analyze(
     with progress("Analysing"):
         analysis = et.analyze(scenario, at=at)
         formulae = et.symbolic(scenario, at=at) if symbolic else None
+        evidence = et.convergence(scenario, at=at) if convergence else None
     if as_json:
-        added: dict[str, Any] = {"symbolic": formulae.to_dict()} if formulae else {}
-        say_json(vars(analysis) | added)
+        added: dict[str, Any] = {"symbolic": formulae and formulae.to_dict(), "convergence": evidence}
+        say_json(vars(analysis) | {key: value for key, value in added.items() if value})
         return
     if formulae:
         say(str(formulae), "")
-    _present(analysis)
+    _present(
+        [*analysis.sections(), *(part for part in evidence.sections() if part not in analysis.notes)]
+        if evidence
+        else analysis.sections()
+    )
 
 
 def threshold(
@@ -72,8 +81,55 @@ def threshold(
         say(found.verdict)
 
 
-def _present(result: Presentable) -> None:
-    sections = result.sections()
+def branch(
+    source: ScenarioArgument,
+    span: RangeArgument,
+    out: OptionalOut = None,
+    at: AtOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Follow the equilibria as a parameter changes, and find their bifurcations."""
+    import epitransit as et
+    from epitransit.files.outputs import output_folder, write_csv, write_json
+
+    scenario = open_scenario(source, settings)
+    with progress("Following branches"):
+        found = et.branch(scenario, *parameter_range(span), at=at)
+    if out:
+        from epitransit.display.bifurcation import bifurcation_diagram
+
+        with output_folder(out, scenario.provenance.hashes) as staging:
+            write_csv(found.points, staging / "branch.csv")
+            write_json({key: value for key, value in vars(found).items() if key != "points"}, staging / "branch.json")
+            bifurcation_diagram(found).figure.savefig(staging / "branch.png")  # type: ignore[union-attr]
+        remark(f"Wrote branch.csv, branch.json and branch.png in {out}.")
+    say_json(found) if as_json else _present(found.sections())
+
+
+def routes(
+    source: ScenarioArgument,
+    out: OptionalOut = None,
+    at: AtOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Which routes and places matter: to R0, and for the infected who travel in the run."""
+    import epitransit as et
+    from epitransit.files.outputs import output_folder, write_csv
+
+    scenario = open_scenario(source, settings)
+    with progress("Weighing routes"):
+        found = et.routes(scenario, at=at)
+    if out:
+        with output_folder(out, scenario.provenance.hashes) as staging:
+            write_csv(found.routes, staging / "route_importance.csv")
+            write_csv(found.places, staging / "place_importance.csv")
+        remark(f"Wrote route_importance.csv and place_importance.csv in {out}.")
+    say_json(found) if as_json else _present(found.sections())
+
+
+def _present(sections: list[str | Table]) -> None:
     for section, following in zip(sections, [*sections[1:], None], strict=True):
         if isinstance(section, str):
             say(section)

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from epitransit.cli import analysis, basics, papers, run
+from epitransit.cli import analysis, basics, fit, papers, run
+from epitransit.cli import studies
 from epitransit.cli.common import remark
 from epitransit.model.errors import EpitransitError, EpitransitWarning, InputError
 from epitransit.version import __version__
@@ -21,6 +22,12 @@ app.command()(basics.check)
 app.command()(run.run)
 app.command()(analysis.analyze)
 app.command()(analysis.threshold)
+app.command()(analysis.branch)
+app.command()(studies.compare)
+app.command()(studies.sweep)
+app.command()(studies.sensitivity)
+app.command()(analysis.routes)
+app.command()(fit.fit)
 app.command()(papers.papers)
 
 

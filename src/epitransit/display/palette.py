@@ -7,11 +7,15 @@ from epitransit.model.disease import Model
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 INDIGO, WINE, OLIVE, TEAL = "#332288", "#882255", "#999933", "#44AA99"
 INK, GREY, FAINT = "#1F2933", "#66707A", "#DDE1E5"
+SEA, LAND, COAST = "#E8F0F6", "#FBFAF7", "#B9C4CD"
 
 SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INDIGO, OLIVE)  # for lines that are not compartments
 
+# From none to much: ever darker, so that it reads in grey too.
+RAMP = ("#FFFDF5", "#FDE3A7", "#F5A742", VERMILION, WINE, "#3A0F2E")
+
 _USUAL = {"E": ORANGE, "I": VERMILION, "Q": PURPLE, "R": GREEN}
-_WARM = (VERMILION, ORANGE, PURPLE, WINE, OLIVE)
+_WARM = (VERMILION, ORANGE, PURPLE, OLIVE, "#CC6677")  # not wine, which is for all the infected together
 _COOL = (GREEN, SKY, INDIGO, GREY, TEAL)
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import Formatter, FuncFormatter
 
 from epitransit.display.palette import GREY, INK
 from epitransit.model.errors import InputError, warn
@@ -48,6 +48,19 @@ def short_number(value: float, _: Any = None) -> str:
 
 def people_ticks() -> FuncFormatter:
     return FuncFormatter(short_number)
+
+
+def share_ticks() -> FuncFormatter:
+    return FuncFormatter(lambda share, _: f"{100 * share + 0.0:.6g}%")
+
+
+def colour_bar(ax: Axes, coloured: Any, label: str, ticks: Formatter, **placing: Any) -> None:
+    placing = {"pad": 0.02, "aspect": 30} | placing
+    bar = ax.figure.colorbar(coloured, ax=ax, format=ticks, **placing)
+    bar.set_label(label, fontsize="small")
+    bar.ax.spines[:].set_visible(False)
+    bar.ax.tick_params(which="both", color=GREY, labelsize="small")
+    as_typed(bar.ax)
 
 
 def as_typed(drawing: Artist) -> None:

@@ -1,0 +1,242 @@
+"""What a run found, and what it assumed, in plain words."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from epitransit.display.series import INFECTED, Series, median, seeded
+from epitransit.display.wording import counted, percent, when
+from epitransit.model.scenario import Scenario
+from epitransit.studies.summary import outcomes
+
+Summary = Mapping[str, Any]
+
+
+def people(count: float) -> str:
+    """Write a number of people to three digits, since no model knows more."""
+    rounded = float(f"{count:.3g}")
+    for size, word in ((1e9, "billion"), (1e6, "million")):
+        if abs(rounded) >= size:
+            return f"{rounded / size:,g} {word}"
+    return "under 0.001" if 0 < rounded < 1e-3 else f"{max(rounded, 0.0):,g}"
+
+
+def ratio(value: float, beside: float = 1.0) -> str:
+    """Write R0 to two decimals, or to as many as tell it from 1 and from the number `beside` it."""
+    others = [other for other in (1.0, beside) if abs(value - other) > 1e-6]
+    decimals = next((n for n in range(2, 6) if all(round(value, n) != round(other, n) for other in others)), 6)
+    return f"{value:.{decimals}f}"
+
+
+def at(scenario: Scenario, time: float) -> str:
+    return f"{'on' if scenario.run.start else 'at'} {when(scenario, rounded_time(time))}"
+
+
+def rounded_time(time: float) -> float:
+    return float(round(time)) if time >= 100 else float(f"{time:.3g}")
+
+
+def listed(words: list[str], most: int = 3) -> str:
+    words = words if len(words) <= most else [*words[: most - 1], f"{len(words) - most + 1:,} others"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def headline(series: Series, summary: Summary, without_trips: Series | None) -> str:
+    r0, without = summary["r0"], summary["r0_without_transit_infection"]
+    if not series.total(INFECTED).any():
+        return "Nobody is infected in this run."
+    if series.is_stochastic:
+        return f"A major outbreak follows in {_chance(summary)} of {counted(summary['replicates'], 'run')}."
+    if r0 is not None and without <= 1 < r0:
+        return "Infection on trips turns a disease that would die out into one that spreads."
+    if without_trips and (lower := without_trips.total(INFECTED).max()) < 0.99 * summary["peak_infected"]:
+        return f"Infection on trips raises the peak from {people(lower)} people to {people(summary['peak_infected'])}."
+    if _has_settled(series) and series.total(INFECTED)[0, -1] > 0.01 * summary["peak_infected"]:
+        return f"The infection persists, with {people(series.total(INFECTED)[0, -1])} people infected at the end."
+    if summary["peak_time"] == series.times[0]:
+        return "The number infected never rises above where it starts."
+    if summary["peak_time"] == series.times[-1]:
+        return f"The epidemic is still growing when the run ends, with {people(summary['peak_infected'])} infected."
+    peak = at(series.scenario, summary["peak_time"])
+    return f"The epidemic peaks {peak}, with {people(summary['peak_infected'])} people infected at once."
+
+
+def key_figures(series: Series, summary: Summary) -> Iterator[tuple[str, str, str]]:
+    """Yield a label, a number, and a few words under it."""
+    scenario, r0, middle = series.scenario, summary["r0"], "median " * series.is_stochastic
+    yield "R0", "none" if r0 is None else ratio(r0), "see below" if r0 is None else "new cases from each early case"
+    if series.is_stochastic:
+        yield "Major outbreak", _chance(summary), f"of {counted(summary['replicates'], 'run')}"
+    peak = at(scenario, summary["peak_time"]) if summary["peak_infected"] else "nobody"
+    yield "Peak infected", people(summary["peak_infected"]), f"median, {peak}" if middle else peak
+    if np.isfinite(summary["attack_rate"]):
+        yield (
+            "Infections",
+            people(_infections(summary)),
+            f"{middle}{people(100 * summary['attack_rate'])} per 100 people",
+        )
+    if len(scenario.routes) and np.isfinite(summary["share_in_transit"]) and not middle:
+        yield "Infected on trips", percent(summary["share_in_transit"]), "of all infections"
+
+
+def findings(series: Series, summary: Summary, without_trips: Series | None) -> Iterator[tuple[str, str]]:
+    """Yield a question and its answer."""
+    scenario = series.scenario
+    yield "Can it spread?", _spread(scenario, summary)
+    if not series.total(INFECTED).any():
+        yield "Why is nobody infected?", "No place starts with an infected person. Give some in [initial]."
+        return
+    if series.is_stochastic:
+        yield "Will it take off?", _take_off(series, summary)
+    yield "How large is it?", _size_by_chance(series, summary) if series.is_stochastic else _size(series, summary)
+    if len(scenario.routes):
+        yield "Where does it go?", _reach(series)
+        yield (
+            "What do trips add?",
+            _trips(scenario, summary) + (_compared(summary, without_trips) if without_trips else ""),
+        )
+
+
+def _spread(scenario: Scenario, summary: Summary) -> str:
+    r0, without = summary["r0"], summary["r0_without_transit_infection"]
+    if r0 is None:
+        return f"R0 cannot say, for this scenario has none. {summary['r0_note']}"
+    answer = "It is on the threshold" if abs(r0 - 1) <= 1e-6 else "Yes" if r0 > 1 else "Not from a few cases"
+    before = " and before any intervention" * bool(scenario.interventions)
+    text = f"{answer}. While nearly everyone is susceptible{before}, "
+    text += f"each case leads to {ratio(r0, without)} new cases (R0)."
+    if r0 - without > 1e-6:
+        text += f" Without infection on trips that would be {ratio(without, r0)}"
+        text += ", too few to keep it going." if without < 1 < r0 else "."
+    if scenario.parameters.varying or scenario.routes.stepped:
+        text += " This is for the values at the start; some of them change with time."
+    return text
+
+
+def _chance(summary: Summary) -> str:
+    chance = summary["major_outbreak_probability"]
+    return f"{chance:.0%}" if 0.01 <= chance <= 0.99 else f"{100 * chance:.6g}%"
+
+
+def _take_off(series: Series, summary: Summary) -> str:
+    from scipy.special import betaincinv
+
+    runs, major = summary["replicates"], int(series.result["major_outbreak"].sum())
+    low = betaincinv(major, runs - major + 1, 0.025) if major else 0.0  # Clopper and Pearson's interval
+    high = betaincinv(major + 1, runs - major, 0.975) if major < runs else 1.0
+    return (
+        f"In {major:,} of {counted(runs, 'run')} it became a major outbreak, one of at least "
+        f"{summary['major_outbreak_threshold']:,.0f} infections. With this many runs, the model's chance of that "
+        f"lies between {percent(low)} and {percent(high)} (95% confidence)."
+    )
+
+
+def _infections(summary: Summary) -> float:
+    return summary["attack_rate"] * summary["population"] if summary["population"] else 0.0
+
+
+def _has_settled(series: Series) -> bool:
+    total = median(series.total(INFECTED))
+    return len(total) >= 20 and bool(np.ptp(total[-len(total) // 10 :]) <= 0.005 * total[-1])
+
+
+def _size(series: Series, summary: Summary) -> str:
+    scenario, total = series.scenario, series.total(INFECTED)[0]
+    text = f"There are {people(_infections(summary))} infections among {people(summary['population'])} people"
+    text += ", so people are infected more than once, or new people come in. " if summary["attack_rate"] > 1 else ". "
+    if series.times[0] < summary["peak_time"] < series.times[-1] and total[-1] < 0.995 * total.max():
+        text += f"The number infected peaks at {people(total.max())}, {at(scenario, summary['peak_time'])}. "
+    end = f"At the end ({when(scenario, series.times[-1])})" if not scenario.run.start else "On the last day"
+    if total[-1] < min(0.5, 1e-3 * total.max()):
+        return f"{text}{end} the infection has all but gone."
+    trend = "steady" if _has_settled(series) else "rising" if total[-1] > total[-2] else "falling"
+    return f"{text}{end} {people(total[-1])} are infected, a number that is {trend}."
+
+
+def _size_by_chance(series: Series, summary: Summary) -> str:
+    scenario, each = series.scenario, outcomes(series.scenario, series.result)
+    is_major = series.result["major_outbreak"].values
+
+    def told(values: Any) -> str:
+        low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
+        return f"{people(middle)} (95% of them: {people(low)} to {people(high)})"
+
+    infections = each["infections"] + each["infections_in_transit"]
+    text = f"Among {people(summary['population'])} people, the median number of infections over all runs is "
+    text += f"{told(infections)}."
+    if is_major.any():
+        size = "" if is_major.all() else f"have {told(infections[is_major])} infections, and "
+        text += f" The major outbreaks {size}peak at {told(each['peak_infected'][is_major])} infected, "
+        text += f"typically {at(scenario, np.median(each['peak_time'][is_major]))}."
+    return text
+
+
+def _reach(series: Series) -> str:
+    scenario, count = series.scenario, len(series.places)
+    sources = seeded(scenario)
+    if len(sources) == count:
+        return f"It is in {'both' if count == 2 else f'all {count:,}'} places from the start."
+    text = f"It starts in {listed([series.name(place) for place in sources])}. " if len(sources) else ""
+    later = series.order[~np.isin(series.order, sources) & ~np.isnan(series.arrival[series.order])]
+    others = count - len(sources)
+    if not len(later):
+        return f"{text}It reaches no other place."
+    first, last = (f"{series.name(place)} {at(scenario, series.arrival[place])}" for place in later[[0, -1]])
+    if others == 1:
+        text += f"It reaches {first}"
+    else:
+        text += f"It reaches {'all' if len(later) == others else f'{len(later):,} of the'} {others:,} other places"
+        text += " in at least one run" * series.is_stochastic
+        text += f": first {first}, and last {last}" if len(later) > 1 else f": {first}"
+    if series.is_stochastic:
+        return f"{text}. Each time is the median of the runs that reach the place."
+    half = when(scenario, rounded_time(series.arrival[later[(len(later) - 1) // 2]]))
+    return f"{text}. Half of them are reached by {half}." if len(later) > 9 else f"{text}."
+
+
+def _trips(scenario: Scenario, summary: Summary) -> str:
+    middle = "In the median, " if "intervals" in summary else ""
+    text = f"{middle}{people(summary['importations'])} trips end with the traveller infected."
+    if not summary["infections_in_transit"] > 0:
+        return f"{text} {'Nobody is' if not middle else 'In most runs nobody is'} infected on the way."
+    return (
+        f"{text} {people(summary['infections_in_transit'])} people are infected on the way, "
+        f"{percent(summary['share_in_transit'])} of all infections."
+    )
+
+
+def _compared(summary: Summary, without_trips: Series) -> str:
+    other = outcomes(without_trips.scenario, without_trips.result)
+    infections = other["infections"] + other["infections_in_transit"]
+    return (
+        f" If nobody were, there would be {people(infections)} infections in place of {people(_infections(summary))}, "
+        f"and a peak of {people(other['peak_infected'])} {at(without_trips.scenario, other['peak_time'])}."
+    )
+
+
+def assumptions(series: Series, summary: Summary) -> Iterator[str]:
+    scenario = series.scenario
+    model, routes, run = scenario.model, scenario.routes, scenario.run
+    yield "These are a model's results for the values given, not a forecast. Uncertainty in those values is not shown."
+    yield "Within a place, people mix evenly. They differ only by compartment, not by age or household."
+    if "replicates" not in summary:
+        yield (
+            "Chance plays no part, and people are counted in fractions. So a small outbreak never dies out by luck, "
+            "and the infection may travel sooner than whole people would carry it."
+        )
+        if len(routes):
+            yield "A place is reached when one person is infected there, or one in a thousand if that is fewer."
+    if len(routes):
+        yield "A traveller joins the destination's population, and has no home to return to."
+        if routes.modelled_by:
+            yield f"The traffic is not measured: a {routes.modelled_by} model makes it from populations and distances."
+        longest = float(scenario.values.travel_times.max())
+        yield f"Trips take time: up to {longest:.3g} time units." if longest else "Trips take no time."
+    infected = listed(list(model.infected), len(model.infected))
+    yield f"“Infected” means in {infected}. Infections count all who are newly infected, whether or not they are found."
+    yield (
+        f"Time is in days, from {run.start}."
+        if run.start
+        else "Time is in the unit of the parameters: days, if rates are per day."
+    )

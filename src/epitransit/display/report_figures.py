@@ -1,0 +1,186 @@
+"""The report's figures: which of them suit a run, and what each one's caption says."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from epitransit.display import curves
+from epitransit.display.diagram import diagram_size, flow_diagram
+from epitransit.display.geography import has_coordinates, layout_of
+from epitransit.display.heatmap import heatmap, heatmap_size
+from epitransit.display.maps import map_size, network_map
+from epitransit.display.narrative import listed
+from epitransit.display.palette import BLUE, FAINT, GREY, INK
+from epitransit.display.series import INFECTED, Series, seeded, variable_label
+from epitransit.display.style import axes, new_figure, share_ticks
+from epitransit.display.timeline import mark_interventions, on_axis
+from epitransit.display.wording import counted
+from epitransit.model.arrays import Floats
+from epitransit.model.disease import Model
+
+_MOST_PANELS = 4
+_LARGEST_COMPARED = 10
+_BANDS = " The line is the median of the runs at each time, and the bands hold the middle 50% and 95% of them."
+
+
+class Picture(NamedTuple):
+    name: str  # of its file
+    heading: str
+    caption: str
+    figure: Figure
+
+
+def pictures(series: Series, without_trips: Series | None) -> Iterator[Picture]:
+    scenario, count = series.scenario, len(series.places)
+    has_spread = (~np.isnan(series.arrival)).sum() > 1
+    yield _trips(series, without_trips) if without_trips else _total(series)
+    yield _compartments(series)
+    if count > 2 and series.infected.any():
+        yield _places(series)
+    if count > _MOST_PANELS and series.infected[1:].any():
+        yield _heatmap(series)
+    if count > 1 and (has_coordinates(scenario) or (count > 2 and len(scenario.routes))):
+        yield _map(series, has_spread)
+    if series.is_stochastic and np.isfinite(series.arrival + series.by_place("effective_distance")).sum() > 2:
+        yield _arrivals(series)
+    ax = axes(size=diagram_size(scenario.model))
+    flow_diagram(scenario, ax=ax)
+    yield _picture("flows", "Compartments and flows", f"Each box is a compartment. {_roles(scenario.model)}", ax)
+
+
+def _picture(name: str, heading: str, caption: str, ax: Axes) -> Picture:
+    assert isinstance(ax.figure, Figure)
+    return Picture(name, heading, caption, ax.figure)
+
+
+def _roles(model: Model) -> str:
+    infected = listed(list(model.infected), len(model.infected))
+    return f"Those in {model.compartments[0]} are susceptible, and those in {infected} infected."
+
+
+def _total(series: Series) -> Picture:
+    scenario, ax = series.scenario, axes(size=(7.0, 3.6))
+    label = "median of all runs" if series.is_stochastic else "_nolegend_"
+    curves.draw_lines(ax, series, curves.by_variable(series, [INFECTED]), label=label)
+    if series.is_stochastic:
+        is_major = series.result["major_outbreak"].values
+        if is_major.any() and not is_major.all():
+            typical = np.median(series.result["total_infected"].values[is_major], axis=0)
+            ax.plot(on_axis(scenario, series.times), typical, "--", color=INK, label="median of major outbreaks")
+        curves.legend(ax, banded=True)
+    ax.set_ylabel(variable_label(scenario, INFECTED))
+    curves.value_axis(ax)
+    mark_interventions(ax, scenario)
+    caption = "People infected at each time" + ", in all places together" * (len(series.places) > 1) + "."
+    caption += _BANDS * series.is_stochastic + " Grey bars mark interventions." * bool(scenario.interventions)
+    return _picture("curves", "The course of the epidemic", caption, ax)
+
+
+def _trips(series: Series, without: Series) -> Picture:
+    figure, colour = new_figure((7.0, 3.5)), curves.infected_colour(series.scenario)
+    over_time, by_place = (axes(ax) for ax in figure.subplots(1, 2, width_ratios=(1.9, 1)))
+    largest = np.argsort(-series.population, kind="stable")[:_LARGEST_COMPARED]
+    rows, attack = np.arange(len(largest)), [attack_rates(each)[largest] for each in (series, without)]
+    by_place.hlines(rows, attack[0], attack[1], color=FAINT, linewidth=3)
+    runs = ((series, "with infection on trips", colour), (without, "without", GREY))
+    for (each, label, shade), rates in zip(runs, attack, strict=True):
+        total = each.total(INFECTED)
+        curves.draw_lines(over_time, each, [(label, shade, total)])
+        over_time.fill_between(on_axis(each.scenario, each.times), total[0], color=shade, alpha=0.1, linewidth=0)
+        by_place.scatter(rates, rows, s=26, color=shade, zorder=3, clip_on=False)
+    curves.value_axis(over_time)
+    over_time.set_title("People infected at each time", loc="left", fontsize="medium")
+    by_place.set_title("Attack rate", loc="left", fontsize="medium")
+    by_place.set_yticks(rows, [series.label(at) for at in largest])
+    by_place.set(xlim=(0, 1.1 * np.nanmax(attack, initial=0) or 1), ylim=(len(rows) - 0.5, -0.5))
+    by_place.xaxis.set_major_formatter(share_ticks())
+    figure.legend(*curves.legend_entries(over_time, False), loc="outside lower center", ncols=2, **curves.LEGEND)
+    caption = (
+        "The same disease and the same traffic, with and without infection among travellers. "
+        f"Left: all places together. Right: infections as a share of the population in the {len(rows)} largest."
+    )
+    return Picture("trips", "What infection on trips changes", caption, figure)
+
+
+def attack_rates(series: Series) -> Floats:
+    """Return each place's infections for each person at the start, with those on the way to it."""
+    infections = sum(series.bands(total)[0, -1] for total in ("infections", "infections_in_transit"))
+    return infections / np.where(series.population > 0, series.population, np.nan)
+
+
+def _compartments(series: Series) -> Picture:
+    scenario, count = series.scenario, len(series.places)
+    if count > _MOST_PANELS and series.can_sum:
+        panels, where = {"": series}, "in all places together"
+    else:
+        chosen = range(count) if count <= _MOST_PANELS else series.notable(_MOST_PANELS)
+        panels = {at: series.within([at]) for at in chosen}  # type: ignore[misc]
+        where = "place by place" if count <= _MOST_PANELS else f"in {_MOST_PANELS} of the {count:,} places"
+    columns, rows = (2, 2) if len(panels) == 4 else (len(panels), 1)
+    figure = new_figure((7.0, 1.0 + 2.3 * rows))
+    grid = figure.subplots(rows, columns, squeeze=False).ravel()
+    for ax, panel in zip(map(axes, grid), panels.values(), strict=True):
+        curves.draw_lines(ax, panel, curves.by_variable(panel, scenario.model.compartments))
+        curves.value_axis(ax)
+        mark_interventions(ax, scenario, named=False)
+        ax.set_title(panel.label(0) if len(panel.places) == 1 else "", loc="left", fontsize="medium")
+    for ax in grid[::columns]:
+        ax.set_ylabel("people")
+    handles, labels = curves.legend_entries(grid[0], series.is_stochastic)
+    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 7), **curves.LEGEND)
+    caption = "The people in each compartment" + f", {where}" * (count > 1) + f". {_roles(scenario.model)}"
+    caption += _BANDS * series.is_stochastic
+    return Picture("compartments", "Everyone, by compartment", caption, figure)
+
+
+def _places(series: Series) -> Picture:
+    ax = curves.curves(series.scenario, series.result, INFECTED, share=True, ax=axes())
+    caption = "The share of each place's people who are infected."
+    if len(series.places) > len(curves.SERIES):
+        caption += " In colour: the first place reached, the last, and the largest."
+    if series.is_stochastic:
+        caption += " Lines are medians of the runs."
+    return _picture("places", "Place by place", caption, ax)
+
+
+def _heatmap(series: Series) -> Picture:
+    ax = heatmap(series.scenario, series.result, ax=axes(size=heatmap_size(len(series.places))))
+    caption = "A row for each place, with the first reached at the top. A dot marks the arrival of the infection."
+    return _picture("heatmap", "The order of arrival", caption, ax)
+
+
+def _map(series: Series, has_spread: bool) -> Picture:
+    scenario, layout = series.scenario, layout_of(series.scenario)
+    ax = network_map(scenario, series.result if has_spread else None, ax=axes(size=map_size(layout)))
+    caption = "Larger dots have more people" + (", and darker ones are reached sooner." if has_spread else ".")
+    if len(seeded(scenario)) == 1:
+        caption += " The ring marks where the infection starts."
+    if remote := int(np.isfinite(layout.points[:, 0]).sum() - layout.in_view.sum()):
+        caption += f" The inset takes in {counted(remote, 'remote place')}."
+    return _picture("map", "Places and routes", caption + " Land is from Natural Earth." * bool(layout.land()), ax)
+
+
+def _arrivals(series: Series) -> Picture:
+    ax, count = axes(), len(series.places)
+    distance, low, high = (series.by_place(key) for key in ("effective_distance", "arrival_low", "arrival_high"))
+    crowding = float(np.clip(40 / count, 0.08, 1))
+    ax.vlines(distance, low, high, color=GREY, alpha=0.5 * crowding**0.5, linewidth=0.9)
+    ax.scatter(distance, series.arrival, s=6 + 24 * crowding, color=BLUE, linewidths=0, zorder=3, clip_on=False)
+    reached = series.order[np.isfinite((distance + series.arrival)[series.order])]
+    for at, side in ((reached[0], 1), (reached[-1], -1)):
+        name = ax.annotate(
+            series.label(at), (distance[at], series.arrival[at]), (6 * side, 5), textcoords="offset points"
+        )
+        name.set(ha="left" if side > 0 else "right", fontsize="small", color=INK)
+    start = series.scenario.run.start
+    ax.set(xlabel="effective distance from the start", ylabel="arrival time" + f", days from {start}" * bool(start))
+    curves.value_axis(ax)
+    caption = (
+        "A dot for each place: its median arrival time in the runs that reach it, on a bar that holds 95% of them. "
+        "Effective distance is short along routes that carry a large share of their origin's travellers "
+        "(Brockmann and Helbing, “The hidden geometry of complex, network-driven contagion phenomena”)."
+    )
+    return _picture("arrivals", "Arrival time and effective distance", caption, ax)

@@ -1,0 +1,155 @@
+"""The report's tables."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epitransit.analysis.importance import NOISE, routes
+from epitransit.display.description import parameter_texts
+from epitransit.display.narrative import listed, people, ratio, rounded_time
+from epitransit.display.report_figures import attack_rates
+from epitransit.display.series import Series
+from epitransit.display.wording import amount, percent, when
+from epitransit.model.checks import used_parameters
+from epitransit.model.errors import ComputationError
+from epitransit.model.expressions import Expr
+from epitransit.model.scenario import Scenario
+
+_BEST = 5
+
+
+class Table(NamedTuple):
+    """The first `left` columns are text, and the rest numbers."""
+
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    left: int = 1
+
+
+class Screening(NamedTuple):
+    answer: str
+    notes: tuple[str, ...] = ()
+    places: Table | None = None
+    routes: Table | None = None
+
+
+def place_table(series: Series, summary: Mapping[str, Any]) -> Table:
+    """A row for each place, in order of arrival."""
+    unit = "day" if series.scenario.run.start else "time"
+    alone = [summary["r0_isolated"].get(series.scenario.places.ids[place], np.nan) for place in series.places]
+    columns = {
+        "Place": [series.name(at) for at in range(len(series.places))],
+        "People": [people(count) for count in series.population],
+    }
+    if series.is_stochastic:
+        names = dict(zip(series.scenario.places.ids, series.scenario.places.names, strict=True))
+        ranges = zip(series.by_place("arrival_low"), series.by_place("arrival_high"), strict=True)
+        columns |= {
+            "Runs that reach it": [percent(chance) for chance in series.by_place("arrival_probability")],
+            f"Median arrival {unit}": [_time(time) for time in series.arrival],
+            "95% of arrivals": [f"{_time(low)} to {_time(high)}" if high > 0 else "–" for low, high in ranges],
+            "Likeliest source": [names.get(source, "–") for source in series.by_place("likeliest_source")],
+        }
+    else:
+        peaks = series.infected.max(axis=0)
+        peak_times = np.where(peaks > 0, series.times[series.infected.argmax(axis=0)], np.nan)
+        columns |= {
+            f"Arrival {unit}": [_time(time) for time in series.arrival],
+            f"Peak {unit}": [_time(time) for time in peak_times],
+            "Peak infected": [people(peak) for peak in peaks],
+            "Infections per 100": [f"{100 * rate:,.1f}" if np.isfinite(rate) else "–" for rate in attack_rates(series)],
+            "R0 alone": [ratio(r0) if np.isfinite(r0) else "–" for r0 in alone],
+        }
+    return Table(list(columns), [[column[at] for column in columns.values()] for at in series.order])
+
+
+def _time(time: float) -> str:
+    return "–" if np.isnan(time) else f"{rounded_time(time):,g}"
+
+
+def screening(scenario: Scenario) -> Screening | None:
+    """Return where the most infected travellers pass, in the run without chance."""
+    if not len(scenario.routes):
+        return None
+    try:
+        found = routes(scenario)
+    except ComputationError as error:
+        return Screening(f"The routes could not be ranked. {error}")
+    total, names = (
+        found.places["importations"].sum(),
+        dict(zip(scenario.places.ids, scenario.places.names, strict=True)),
+    )
+    if not total > 0:
+        return None
+    places, busiest = (frame.nlargest(_BEST, "importations") for frame in (found.places, found.routes))
+    by_place = [
+        [
+            names[row.place],
+            people(row.importations),
+            percent(row.importations / total),
+            percent(row.exportations / total),
+        ]
+        for row in places.itertuples()
+    ]
+    by_route = [
+        [
+            f"{names[row.origin]} → {names[row.destination]}" + (f" ({row.mode})" if getattr(row, "mode", "") else ""),
+            people(row.importations),
+            people(row.infections_in_transit),
+            "–" if np.isnan(row.elasticity) else f"{-10 * row.elasticity + 0.0:+.2g}%".replace("-", "−", 1),
+        ]
+        for row in busiest.itertuples()
+    ]
+    return Screening(
+        _where_to_screen(by_place, len(scenario.places), found.routes["elasticity"].sum()),
+        found.notes,
+        Table(["Place", "Infected arrivals", "Met by entry screening", "Met by exit screening"], by_place),
+        Table(["Route", "Infected arrivals", "Infected on the way", "R0 with 10% less traffic"], by_route),
+    )
+
+
+def _where_to_screen(by_place: list[list[str]], places: int, elasticity: float) -> str:
+    best = [f"{name} ({share})" for name, _, share, _ in by_place[: 3 if places > 3 else 2]]
+    text = f"Over the whole run, the largest shares of infected travellers arrive in {listed(best)}."
+    if abs(elasticity) > NOISE:
+        way = "lower" if elasticity > 0 else "raise"
+        size = f"about {10 * abs(elasticity):.2g}%" if abs(elasticity) >= 1e-3 else "less than 0.01%"
+        text += f" A tenth less traffic on every route would {way} R0 by {size}."
+    return text
+
+
+def parameter_table(scenario: Scenario) -> Table:
+    """The parameters that the user gave or the run reads."""
+    wanted = set(scenario.parameters.definitions).union(*used_parameters(scenario).values())
+    return Table(["Parameter", "Value"], [row for row in parameter_texts(scenario).items() if row[0] in wanted], 2)
+
+
+def intervention_table(scenario: Scenario) -> Table:
+    def value(expr: Expr, written: Any) -> str:
+        return amount(expr.value) if expr.op == "number" else str(written)
+
+    rows, written = [], scenario.provenance.document.get("interventions", [])
+    periods = scenario.values.periods[:, :, 0]
+    for intervention, keys, (start, end) in zip(scenario.interventions, written, periods, strict=True):
+        spelled = [*keys.get("set", {}).items(), *keys.get("multiply", {}).items()]
+        changes = [
+            f"{spelling} {'×' if change.multiplies else '='} {value(change.value, text)}"
+            for change, (spelling, text) in zip(intervention.changes, spelled, strict=True)
+        ]
+        until = "on" if end >= scenario.run.duration else f"to {when(scenario, end)}"
+        where = "; ".join(_selections(scenario, intervention)) or "everywhere"
+        rows.append([intervention.name, f"from {when(scenario, max(start, 0))} {until}", ", ".join(changes), where])
+    return Table(["Intervention", "When", "What", "Where"], rows, 4)
+
+
+def _selections(scenario: Scenario, intervention: Any) -> Iterator[str]:
+    for word, flags in (("in", intervention.places), ("from", intervention.origins), ("to", intervention.destinations)):
+        if flags is not None:
+            yield f"{word} {listed([scenario.places.names[at] for at in np.flatnonzero(flags)] or ['no place'], 6)}"
+
+
+def initial_table(scenario: Scenario, places: Sequence[int]) -> Table:
+    compartments, state = scenario.model.compartments, scenario.values.initial[:, :, 0]
+    rows = [[scenario.places.names[at], *map(amount, state[: len(compartments), at])] for at in places]
+    return Table(["Place", *compartments], rows)

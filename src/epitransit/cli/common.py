@@ -39,6 +39,7 @@ SetOption = Annotated[
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+NoReportOption = Annotated[bool, typer.Option("--no-report", help="Write no figures and no HTML.")]
 OutOption = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
 OptionalOut = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Also write tables and figures here.")]
 AtOption = Annotated[

@@ -7,8 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from epitransit.cli import analysis, basics, fit, papers, run
-from epitransit.cli import studies
+from epitransit.cli import analysis, basics, explore, fit, papers, run, studies
 from epitransit.cli.common import remark
 from epitransit.model.errors import EpitransitError, EpitransitWarning, InputError
 from epitransit.version import __version__
@@ -28,6 +27,7 @@ app.command()(studies.sweep)
 app.command()(studies.sensitivity)
 app.command()(analysis.routes)
 app.command()(fit.fit)
+app.command()(explore.explore)
 app.command()(papers.papers)
 
 

@@ -12,9 +12,12 @@ from epitransit.cli.common import (
     FileFormat,
     FormatOption,
     JsonOption,
+    NoReportOption,
     OutOption,
     ScenarioArgument,
+    SchedulerOption,
     SetOption,
+    ThreadsOption,
     open_scenario,
     progress,
     say,
@@ -27,12 +30,16 @@ if TYPE_CHECKING:
 
     from epitransit.model.scenario import Scenario
 
-NoReportOption = Annotated[bool, typer.Option("--no-report", help="Write no figures and no HTML.")]
-
 
 class Method(StrEnum):
     step = "step"
     exact = "exact"
+
+
+class FigureFormat(StrEnum):
+    png = "png"
+    svg = "svg"
+    pdf = "pdf"
 
 
 def run(
@@ -41,11 +48,25 @@ def run(
     settings: SetOption = None,
     no_report: NoReportOption = False,
     file_format: FormatOption = FileFormat.csv,
+    figures: Annotated[FigureFormat, typer.Option(help="The kind of file for figures.")] = FigureFormat.png,
+    stochastic: Annotated[bool, typer.Option("--stochastic", help="Run with whole people and chance.")] = False,
+    replicates: Annotated[int | None, typer.Option(help="How many stochastic runs. By default, 1.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Without one, a seed is chosen and recorded.")] = None,
+    method: Annotated[Method | None, typer.Option(help="Fixed steps (the default), or event by event.")] = None,
+    step: Annotated[float | None, typer.Option(metavar="DT", help="By default, chosen from the rates.")] = None,
+    major_outbreak: Annotated[float | None, typer.Option(metavar="INFECTIONS", help="What counts as major.")] = None,
+    threads: ThreadsOption = None,
+    scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Simulate a scenario; write its trajectory, a summary, figures and a report."""
+    from epitransit.studies.execution import connected
+
     scenario = open_scenario(source, settings)
-    summary, written = _run(scenario, out, file_format, not no_report, {})
+    options = {"stochastic": stochastic, "replicates": replicates, "seed": seed, "method": method, "step": step}
+    with connected(scheduler) as client:
+        options |= {"major_outbreak": major_outbreak, "threads": threads, "client": client}
+        summary, written = _run(scenario, out, file_format, not no_report, options, figures=figures)
     if as_json:
         say_json(summary)
     else:
@@ -60,29 +81,35 @@ def _run(
     with_report: bool,
     options: dict[str, Any],
     without_trips: xr.Dataset | None = None,
+    figures: str = "png",
 ) -> tuple[dict[str, Any], list[str]]:
     """Return the summary, and the names of the files written."""
-    from epitransit.files.outputs import output_folder, write_json
+    from epitransit.files.outputs import output_folder, write_csv, write_json
     from epitransit.files.results import check_format, result_files, write_trajectory
     from epitransit.studies.simulation import simulate
     from epitransit.studies.summary import summarise
 
     check_format(file_format)
-    with output_folder(out, scenario.provenance.hashes, [*result_files(out), *REPORT_FILES]) as staging:
+    with output_folder(out, scenario.provenance.hashes, [*result_files(out), "bands.csv", *REPORT_FILES]) as staging:
         with progress("Simulating") as tell:
             result = simulate(scenario, progress=tell, **options)
         with progress("Writing the results"):
             summary = summarise(scenario, result)
             write_trajectory(result, staging, file_format)
             write_json(summary, staging / "summary.json")
+            if result.attrs.get("replicates", 0) > 1 and "quantile" not in result.dims:
+                from epitransit.studies.bands import bands_table
+
+                write_csv(bands_table(result), staging / "bands.csv")
             if with_report:
                 from epitransit.display.report import write_report
 
-                write_report(scenario, result, summary, staging, without_trips=without_trips)
+                write_report(scenario, result, summary, staging, without_trips=without_trips, figures=figures)
         return summary, sorted(file.name for file in staging.iterdir())
 
 
-REPORT_FILES = ("report.html", "curves.png", "heatmap.png", "map.png", "flows.png", "trips.png")
+_FIGURES = ("arrivals", "compartments", "curves", "flows", "heatmap", "map", "places", "trips")
+REPORT_FILES = ("report.html", *(f"{figure}.{kind}" for figure in _FIGURES for kind in FigureFormat))
 
 
 def _tell(scenario: Scenario, summary: dict[str, Any]) -> None:

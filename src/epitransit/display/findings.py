@@ -10,29 +10,27 @@ from epitransit.model.scenario import Scenario
 def findings(scenario: Scenario, summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     """Return a label and a sentence for each finding."""
 
-    def told(key: str, write: Callable[[float], str]) -> str:
+    def spread(key: str, write: Callable[[float], str]) -> str:
         interval = summary.get("intervals", {}).get(key)
-        return write(summary[key]) + (
-            f" (95% of runs: {write(interval[0])} to {write(interval[1])})" if interval else ""
-        )
+        return f" (95% of runs: {write(interval[0])} to {write(interval[1])})" if interval else ""
 
     lines = [("R0", _reproduction(scenario, summary))]
     if "replicates" in summary:
         runs = f"{counted(summary['replicates'], 'run')} with seed {summary['seed']}; what follows are medians"
         lines.append(("Major outbreak", f"in {percent(summary['major_outbreak_probability'])} of {runs}"))
     still = "; still rising at the end" if summary["peak_time"] == scenario.run.duration else ""
-    peak = f"{told('peak_infected', amount)} infected ({' + '.join(scenario.model.infected)})"
+    peak = f"{amount(summary['peak_infected'])} infected ({' + '.join(scenario.model.infected)})"
     infections = amount(summary["infections"] + summary["infections_in_transit"])
+    attack = f"{percent(summary['attack_rate'])}: {infections} infections among {amount(summary['population'])} people"
     lines += [
-        ("Peak", f"{peak} at {when(scenario, summary['peak_time'])}{still}"),
-        (
-            "Attack rate",
-            f"{told('attack_rate', percent)}: {infections} infections among {amount(summary['population'])} people",
-        ),
+        ("Peak", f"{peak} at {when(scenario, summary['peak_time'])}{spread('peak_infected', amount)}{still}"),
+        ("Attack rate", attack + spread("attack_rate", percent)),
     ]
     if len(scenario.routes):
-        share = told("share_in_transit", percent)
-        lines.append(("In transit", f"{share} of infections, {amount(summary['infections_in_transit'])} in all"))
+        share = (
+            f"{percent(summary['share_in_transit'])} of infections, {amount(summary['infections_in_transit'])} in all"
+        )
+        lines.append(("In transit", share + spread("share_in_transit", percent)))
     return lines
 
 

@@ -73,7 +73,7 @@ def _toolchain() -> tuple[object, ...]:
 
 @cache
 def source_hash(module: str) -> str:
-    """Return a hash of an engine module and all of the engine that it imports: a change there outdates an entry."""
-    source = Path(__file__).with_name(f"{module.rpartition('.')[2]}.py").read_text("utf-8")
-    imported = re.findall(r"^from epitransit\.engine\.(\w+) import", source, re.MULTILINE)
+    """Return a hash of a module and all of the engine that it imports: a change there outdates an entry."""
+    source = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py").read_text("utf-8")
+    imported = re.findall(r"^from (epitransit\.engine\.[\w.]+) import", source, re.MULTILINE)
     return hashlib.sha256(repr([source, *map(source_hash, imported)]).encode()).hexdigest()

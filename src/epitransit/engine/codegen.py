@@ -4,7 +4,7 @@ Every kernel has one signature, and maps columns to columns:
 
     kernel(n, state[row, n], slots[row, n], out[row, n], more[row, n], t, tolerance)
 
-`n` is a multiple of `WIDTH`. A column is a place or a group of routes, in one member.
+`n` is a multiple of the kernel's width. A column is a place or a group of routes, in one member.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -69,6 +69,11 @@ class Program:
         return self.state, len(self.outputs), len(self.more), listing(self._roots)
 
 
+def width_of(program: Program) -> int:
+    """The stages of an integral wait on each other, so it takes more columns at once to keep the processor busy."""
+    return WIDTH if program.integral else WIDTH // 2
+
+
 def generate(program: Program, symbol: str) -> str:
     module = ir.Module()
     _Writer(ir.Function(module, _SIGNATURE, symbol), program).write()
@@ -81,8 +86,7 @@ class _Writer:
         self.count, self.state, self.slots, self.out, self.more, self.time, self.tolerance = function.args
         for pointer in (self.state, self.slots, self.out, self.more):
             pointer.add_attribute("noalias")
-        # The stages of an integral wait on each other, so more columns at once keep the processor busy.
-        self.width = WIDTH if program.integral else WIDTH // 2
+        self.width = width_of(program)
         self.vector = ir.VectorType(_DOUBLE, self.width)
         self.b = ir.IRBuilder(function.append_basic_block())
 

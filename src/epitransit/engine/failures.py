@@ -1,6 +1,6 @@
 """Says why a solver stopped: when, where, and through which flow."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -23,6 +23,21 @@ def explain(values: Values, status: int, time: float, people: Floats) -> str:
     with np.errstate(all="ignore"):
         cause = _drained(values, time, people) if status == DRAINED else _undefined(values, time, people)
         return f"At time {time:.6g}, {cause or _blown_up(values, time, people)}"
+
+
+def impossible_rate(values: Values, times: Sequence[float], people: Floats) -> str:
+    """Return the message for a stochastic run that met, at one of `times`, a rate which no event can have."""
+    model = values.scenario.model
+    for time in times:
+        for formula, rate in _rates(values, model.formulas, time, people[:, :, None]):
+            is_impossible = ~(abs(rate) < 1e18) | ((rate < 0) & (formula not in model.counters))
+            if is_impossible.any():
+                item = int(is_impossible.argmax())
+                return (
+                    f"At time {time:.6g}, {_where(values, formula, item)} is {rate[item]:.3g}. A stochastic run needs "
+                    f'rates that are finite and not negative. Check "{formula.text}"; write a net flow as two flows.'
+                )
+    return f"At time {times[0]:.6g}, a trip's flows took more travellers than there were. Check their parameters."
 
 
 def _rates(

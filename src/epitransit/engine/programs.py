@@ -67,8 +67,10 @@ class Equations:
         travellers = {compartment: rate * people[compartment] for compartment, rate in rates}
         return travellers | {"N": total(travellers.values())}
 
-    def trip(self, people: People, *, takes_time: bool) -> Trip:
+    def trip(self, people: People, *, takes_time: bool, trace: float = 0) -> Trip:
+        """`trace` adds that share of the travellers to each compartment, so that none is quite empty."""
         model, boarding = self.structure.model, self.boarding(people)
+        boarding |= {c: boarding[c] + number(trace) * boarding["N"] for c in model.compartments}
         once = self.rates(model.per_trip, boarding)
         on_board = moved(boarding, model.per_trip, once)
         during, integral = [ZERO] * len(model.on_board), None

@@ -31,7 +31,7 @@ def rates(system: System, time: float, state: Floats, out: Floats, is_same_time:
     call_kernel(system.local.kernel, width, state, system.local.slots.now, out, system.local.out, time, 0.0)
     if len(links.destination):
         if not boarding.is_merged or system.transit_row >= 0:
-            _copy_origins(boarding.origin, lanes, state, boarding.state)
+            copy_origins(boarding.origin, lanes, state, boarding.state)
             _run(boarding, time, 0.0)
         if not boarding.is_merged:
             _depart(boarding.origin, boarding.out, links.leaving, lanes, out)
@@ -40,7 +40,7 @@ def rates(system: System, time: float, state: Floats, out: Floats, is_same_time:
             if system.history.longest > 0:
                 recall(system.history, trip.origin, trip.slots.delay, lanes, system.between, time, state, trip.state)
             else:
-                _copy_origins(trip.origin, lanes, state, trip.state)
+                copy_origins(trip.origin, lanes, state, trip.state)
             _run(trip, time, system.tolerance)
         if lanes == 1:
             _arrive_alone(links, trip.out, out, is_known)
@@ -65,7 +65,7 @@ def _clear_padding(out: Floats, used: int) -> None:
 
 
 @compiled
-def _copy_origins(origin: Ints, lanes: int, state: Floats, copy: Floats) -> None:
+def copy_origins(origin: Ints, lanes: int, state: Floats, copy: Floats) -> None:
     for row in range(copy.shape[0]):
         source, target = row * state.shape[1], row * copy.shape[1]
         if lanes == 1:
@@ -174,7 +174,7 @@ def enter(system: System, start: float, end: float, first: int, last: int, is_ne
     for slots in (system.local.slots, system.boarding.slots, system.trip.slots, links.weights):
         for slot in range(len(slots.changes)):
             if slots.layout[slot, 0, 0] >= 0 and (is_new or slots.changes[slot]):
-                _fill(slots, slot, start + margin, end - margin, first, last)
+                fill(slots, slot, start + margin, end - margin, first, last)
     if is_new or links.weights.changes[0]:
         spread = links.weights.lanes
         for column in range(len(links.leaving)):
@@ -186,7 +186,7 @@ def enter(system: System, start: float, end: float, first: int, last: int, is_ne
 
 
 @compiled
-def _fill(slots: Slots, slot: int, start: float, end: float, first: int, last: int) -> None:
+def fill(slots: Slots, slot: int, start: float, end: float, first: int, last: int) -> None:
     """Set a slot to its mean between two times: its very value, unless a lagged change falls inside."""
     edges, row, lanes, period = slots.edges, slots.now[slot], slots.lanes, 0
     for item in range(len(slots.delay)):

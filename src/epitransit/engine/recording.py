@@ -26,7 +26,7 @@ from epitransit.model.arrays import Floats
 def record(
     outputs: Outputs, work: Work, lanes: int, first: int, last: int, time: float, step: float, begin: int, end: int
 ) -> None:
-    """Record, for the members `first` to `last`, the output times from `begin` to before `end`, which lie in this step."""
+    """Record the output times from `begin` to before `end`, which lie in this step, for members `first` to `last`."""
     if lanes == 1:
         _record_alone(outputs, work, first, time, step, begin, end)
     elif len(outputs.rows):

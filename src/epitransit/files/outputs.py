@@ -146,6 +146,8 @@ def _fields(column: pd.Series) -> list[bytes]:
         # This writes the shortest digits that read back exactly, as repr does, several times as fast.
         digits = pydantic_core.to_json(column.to_numpy().tolist())[1:-1]
         return digits.replace(b"NaN", b"").replace(b"Infinity", b"inf").split(b",")
+    if column.dtype == object and pd.api.types.infer_dtype(column) != "string":
+        return [_field(_plain(value)) for value in column]  # factorising would take False for 0
     codes, values = pd.factorize(column)
     fields = [_field(_plain(value)) for value in values]
     return np.array([*fields, b""], dtype=object)[codes].tolist()  # a missing value has the code -1

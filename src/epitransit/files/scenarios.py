@@ -52,6 +52,13 @@ def build(**tables: Any) -> Scenario:
     return _warned(build_scenario(document, table_reader(Path(), hashes), Provenance(document, None, hashes)))
 
 
+def to_networkx(scenario: Scenario) -> Any:
+    """Return the places and routes as a directed NetworkX graph, which `build` takes back."""
+    from epitransit.files.graphs import network_graph
+
+    return network_graph(scenario.places, scenario.routes, scenario.values.population[:, 0])
+
+
 def example_names() -> list[str]:
     return sorted(file.stem for file in EXAMPLES.glob("*.toml"))
 
@@ -97,7 +104,8 @@ def scenario_text(scenario: Scenario, folder: Path | None = None) -> str:
     def portable(source: Any) -> Any:
         keys = as_keys(source)
         if "file" in keys:
-            keys["file"] = _path_from(folder, scenario.provenance.folder / str(keys["file"]).replace("\\", "/"))
+            file = Path(str(keys["file"]).replace("\\", "/")).expanduser()
+            keys["file"] = _path_from(folder, scenario.provenance.folder / file)
         if hasattr(keys.get("rows"), "columns"):
             keys["rows"] = _rows(keys["rows"])
         return next(iter(keys.values())) if keys.keys() in ({"file"}, {"rows"}) else keys

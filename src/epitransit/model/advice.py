@@ -76,9 +76,11 @@ def _drift(scenario: Scenario) -> Iterator[str]:
             f"{scenario.places.ids[moved[at]]} " + (f"{change[at]:+.0%}" if before[moved[at]] else "from empty")
             for at in order[:3]
         ]
+        has_traffic = scenario.routes.travellers is not None or "travel_rate" in scenario.routes.parameters
+        remedy = "balance = true" if has_traffic else 'as many "travellers" each way'
         yield (
             f"Unbalanced traffic makes {len(moved):,} population{'s' * (len(moved) > 1)} drift by over {DRIFT:.0%} "
-            f"during the run ({', '.join(worst)}). If that is not meant, give the routes balance = true."
+            f"during the run ({', '.join(worst)}). If that is not meant, give the routes {remedy}."
         )
 
 

@@ -94,9 +94,9 @@ class Values:
     ) -> Floats:
         """Return the value of an expression; `people` has an array for each compartment, if it needs them."""
         structure, when = self.scenario.structure, moment or self.moment()
-        given = dict(zip(structure.model.compartments, people, strict=False)) | {"t": time}
-        if "N" in expr.names or len(people):
-            given["N"] = sum(people)
+        given = dict.fromkeys(structure.model.people, np.nan) | {"t": time}
+        if len(people):
+            given |= dict(zip(structure.model.compartments, people, strict=True)) | {"N": sum(people)}
         lowered = structure.in_slots(expr, context)
         return np.atleast_2d(evaluate(lowered, lambda used: given[used] if used in given else self.slot(used, when)))
 

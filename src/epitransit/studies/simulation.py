@@ -1,16 +1,17 @@
 """One scenario, run forward in time."""
 
 from collections.abc import Sequence
+from typing import Any, Literal
 
 import xarray as xr
 
-from epitransit.engine.batch import solve
+from epitransit.engine.batch import Solution, solve
 from epitransit.engine.past import HistoryFunction
 from epitransit.engine.problem import Request
 from epitransit.engine.results import coordinates, recorded
 from epitransit.engine.workers import Progress, watched
 from epitransit.model.checks import check_result_size
-from epitransit.model.errors import ComputationError
+from epitransit.model.errors import ComputationError, InputError
 from epitransit.model.scenario import Scenario
 
 
@@ -19,18 +20,48 @@ def simulate(
     *,
     record: Sequence[str] | None = None,
     history: HistoryFunction | None = None,
+    stochastic: bool = False,
+    replicates: int | None = None,
+    seed: int | None = None,
+    method: Literal["step", "exact"] | None = None,
+    step: float | None = None,
+    major_outbreak: float | None = None,
+    keep_replicates: bool | None = None,
+    threads: int | None = None,
+    client: Any = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
-    """Return each variable over `time` and `place`."""
-    variables, times = recorded(scenario, record), scenario.output_times
-    check_result_size(
-        len(variables) * len(times) * len(scenario.places), "Raise output_step, or record fewer variables."
-    )
-    request = Request(scenario.values, variables, history=history)
-    report = progress or (lambda share: None)
-    solution = watched(lambda: solve(request), request.signals, lambda: report(request.signals[1] / times[-1]))
-    if solution.failures:
-        raise ComputationError(solution.failures[0])
+    """Return each variable over `time` and `place`, or only those in `record`.
+
+    `history(t)` gives the compartments before time 0, for trips that take time. A `stochastic` run has
+    whole people and adds the dimension `replicate`, or `quantile` if they are too many to keep; the
+    arguments from `replicates` to `client` are for it alone.
+    """
+    variables = recorded(scenario, record)
+    chance = {"replicates": replicates, "seed": seed, "method": method, "step": step}
+    chance |= {"major_outbreak": major_outbreak, "keep_replicates": keep_replicates, "client": client}
+    if stochastic:
+        from epitransit.studies.ensembles import Chance, run_ensemble
+
+        return run_ensemble(scenario, variables, history, Chance(threads=threads, **chance), progress)  # type: ignore[arg-type]
+    if given := [key for key, value in chance.items() if value is not None]:
+        raise InputError(f"{given[0]} is only for a stochastic run. Ask for one (--stochastic), or leave it out.")
+    solution = trajectories(scenario, variables, history=history, progress=progress)
     arrays = {variable: (("time", "place"), solution.trajectories[at, 0]) for at, variable in enumerate(variables)}
     attrs = {"solver": "implicit" if solution.is_implicit[0] else "explicit", "steps": int(solution.steps[0])}
     return xr.Dataset(arrays, coordinates(scenario), attrs)
+
+
+def trajectories(
+    scenario: Scenario, record: tuple[str, ...], progress: Progress | None = None, **wanted: Any
+) -> Solution:
+    """Solve the scenario's equations in a way that Ctrl-C can stop, and raise if that fails."""
+    request, report = Request(scenario.values, record, **wanted), progress or (lambda share: None)
+    size = len(record) * len(request.output_times) * len(scenario.places)
+    check_result_size(size, "Raise output_step, or record fewer variables.")
+    solution = watched(
+        lambda: solve(request), request.signals, lambda: report(request.signals[1] / scenario.run.duration)
+    )
+    if solution.failures:
+        raise ComputationError(solution.failures[0])
+    return solution

@@ -34,17 +34,19 @@ def outcomes(scenario: Scenario, result: xr.Dataset) -> dict[str, Any]:
     else:
         infected = total_infected(scenario, result).sum("place").values
         totals = [result[key].values[-1].sum() for key in TOTALS]
-    local, in_transit, importations = totals
+    peak = {"peak_infected": infected.max(axis=-1), "peak_time": result["time"].values[infected.argmax(axis=-1)]}
+    return peak | from_totals(totals, scenario.values.population.sum())
+
+
+def from_totals(totals: list[Any], population: Any) -> dict[str, Any]:
+    """Return the three running totals by name, and the shares that follow from them."""
+    local, in_transit, _ = totals
     with np.errstate(invalid="ignore", divide="ignore"):
-        return {
-            "peak_infected": infected.max(axis=-1),
-            "peak_time": result["time"].values[infected.argmax(axis=-1)],
-            "infections": local,
-            "infections_in_transit": in_transit,
-            "importations": importations,
-            "attack_rate": (local + in_transit) / scenario.values.population.sum(),
+        shares = {
+            "attack_rate": (local + in_transit) / population,
             "share_in_transit": in_transit / (local + in_transit),
         }
+    return dict(zip(TOTALS, totals, strict=True)) | shares
 
 
 def total_infected(scenario: Scenario, result: xr.Dataset) -> xr.DataArray:

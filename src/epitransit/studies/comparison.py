@@ -1,0 +1,126 @@
+"""What other scenarios change, against a base: infections, the peak, and when the disease arrives."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epitransit.engine.results import coordinates
+from epitransit.engine.workers import Progress
+from epitransit.model.arrays import Floats
+from epitransit.model.errors import InputError
+from epitransit.model.scenario import Scenario
+from epitransit.studies.simulation import trajectories
+
+FINE_TIMES = 2000  # at which arrival is looked for, beside the output times
+MOST_FINE_VALUES = 5_000_000
+
+
+def compare(
+    base: Scenario,
+    *others: Scenario,
+    names: Sequence[str] | None = None,
+    arrival_threshold: float = 1.0,
+    progress: Progress | None = None,
+) -> xr.Dataset:
+    """Return outcomes over `scenario` and `place`, and as `total_...` over `scenario`. The base comes first.
+
+    The disease has arrived in a place once `arrival_threshold` people there are infected.
+    """
+    scenarios = (base, *others)
+    labels = _labels(scenarios, names)
+    if not (isinstance(arrival_threshold, int | float) and 0 < arrival_threshold < np.inf):
+        raise InputError(f"The arrival threshold is {arrival_threshold!r}. Give a number of people above 0.")
+    for label, other in zip(labels[1:], others, strict=True):
+        _check_comparable(base, other, label)
+    runs = []
+    for scenario in scenarios:
+        runs.append(_outcomes(scenario, base, arrival_threshold))
+        if progress:
+            progress(len(runs) / len(scenarios))
+    result = xr.concat(runs, "scenario").assign_coords(coordinates(base) | {"scenario": np.array(labels, dtype=object)})
+    return _with_differences(result).assign_attrs(arrival_threshold=arrival_threshold)
+
+
+def _labels(scenarios: Sequence[Scenario], names: Sequence[str] | None) -> list[str]:
+    if len(scenarios) < 2 or not all(isinstance(scenario, Scenario) for scenario in scenarios):
+        raise InputError("Give a base scenario, and one or more others to compare with it.")
+    if names is not None:
+        if len(set(names)) != len(names) or len(names) != len(scenarios):
+            raise InputError(f"Give {len(scenarios)} different names: one for each scenario, the base first.")
+        return [str(name) for name in names]
+    paths = [scenario.provenance.path for scenario in scenarios]
+    for labels in (
+        [p.stem if p else "" for p in paths],
+        [p.parent.name if p else "" for p in paths],
+        [s.title for s in scenarios],
+    ):
+        if all(labels) and len(set(labels)) == len(labels):
+            return labels
+    return ["base", *(f"scenario {at}" for at in range(1, len(scenarios)))]
+
+
+def _check_comparable(base: Scenario, other: Scenario, label: str) -> None:
+    if unshared := set(base.places.ids) ^ set(other.places.ids):
+        raise InputError(
+            f'{label}: place "{min(unshared)}" is in only one of it and the base. Give both the same places.'
+        )
+    for key in ("duration", "start"):
+        if getattr(base.run, key) != getattr(other.run, key):
+            raise InputError(
+                f"{label}: [run] {key} is {getattr(other.run, key)}, and {getattr(base.run, key)} in the base. "
+                "Make them equal, or the totals would cover different periods."
+            )
+
+
+def _outcomes(scenario: Scenario, base: Scenario, threshold: float) -> xr.Dataset:
+    fine = np.linspace(0, base.run.duration, min(FINE_TIMES, MOST_FINE_VALUES // len(base.places)) + 1)
+    times, order = np.union1d(fine, base.output_times), [scenario.places.positions[place] for place in base.places.ids]
+    solution = trajectories(
+        scenario, scenario.model.infected, finals=("infections", "infections_in_transit"), times=times
+    )
+    infected = solution.trajectories[:, 0].sum(axis=0)[:, order]
+    shown = infected[np.searchsorted(times, base.output_times)]
+    by_place = {total: solution.final[total][order, 0] for total in ("infections", "infections_in_transit")}
+    totals = {total: values.sum() for total, values in by_place.items()}
+    for outcomes, curves in ((by_place, shown), (totals, shown.sum(axis=1))):
+        outcomes |= {"peak_infected": curves.max(axis=0), "peak_time": base.output_times[curves.argmax(axis=0)]}
+    by_place["arrival_time"] = _first_reaching(times, infected, threshold)
+    variables = {key: ("place", values) for key, values in by_place.items()}
+    return xr.Dataset(
+        variables
+        | {f"total_{key}": value for key, value in totals.items()}
+        | {"total_infected": ("time", shown.sum(axis=1))}
+    )
+
+
+def _first_reaching(times: Floats, infected: Floats, threshold: float) -> Floats:
+    """Return when each place first reaches the threshold, between the two times around it, or NaN."""
+    after, places = (infected >= threshold).argmax(axis=0), np.arange(infected.shape[1])
+    before = np.maximum(after - 1, 0)
+    low, high = infected[before, places], infected[after, places]
+    share = np.divide(threshold - low, high - low, out=np.zeros(len(places)), where=high > low)
+    return np.where(high >= threshold, times[before] + share * (times[after] - times[before]), np.nan)
+
+
+def _with_differences(result: xr.Dataset) -> xr.Dataset:
+    base = result.isel(scenario=0, drop=True)
+    for prefix in ("", "total_"):
+        parts = (base[prefix + total] - result[prefix + total] for total in ("infections", "infections_in_transit"))
+        result[f"{prefix}infections_averted"] = sum(parts).transpose("scenario", ...)  # type: ignore[union-attr]
+    result["arrival_delay"] = result["arrival_time"] - base["arrival_time"]
+    result["places_reached"] = result["arrival_time"].notnull().sum("place")
+    # Among the places that the base reaches after its start, one that is never reached counts as the longest delay.
+    delays = result["arrival_delay"].fillna(np.inf).values[:, base["arrival_time"].values > 0]
+    result["median_arrival_delay"] = ("scenario", [np.median(row) if len(row) else np.nan for row in delays])
+    return result
+
+
+def as_frames(result: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return a comparison as a row for each scenario, and a row for each scenario and place."""
+    totals, by_place = (
+        result[[name for name, array in result.items() if array.dims == over]].to_dataframe(list(over)).reset_index()
+        for over in (("scenario",), ("scenario", "place"))
+    )
+    return totals.rename(columns=lambda name: name.removeprefix("total_")), by_place

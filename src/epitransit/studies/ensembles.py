@@ -1,0 +1,192 @@
+"""Many stochastic runs of one scenario: their bands, the chance of a major outbreak, and arrivals."""
+
+import secrets
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from epitransit.analysis.distance import effective_distance
+from epitransit.engine.chance.layout import Replicates
+from epitransit.engine.chance.replicates import Ensemble
+from epitransit.engine.chance.world import default_step, reads_time, whole_people
+from epitransit.engine.past import HistoryFunction
+from epitransit.engine.results import coordinates
+from epitransit.engine.workers import Progress
+from epitransit.model.arrays import Floats, Ints
+from epitransit.model.checks import check_result_size
+from epitransit.model.disease import TOTALS
+from epitransit.model.errors import InputError, warn
+from epitransit.model.parser import finite_number
+from epitransit.model.scenario import Scenario
+from epitransit.studies.bands import QUANTILES, Bands
+from epitransit.studies.execution import blocks_of, run_blocks, whole_number
+
+MOST_KEPT = 50_000_000  # numbers in all the trajectories; past this, only their bands are kept
+BANDS_BYTES = 300e6
+MAJOR_OUTBREAK = 1000  # infections, or a tenth of the seeded places' people if that is fewer
+
+
+@dataclass(frozen=True)
+class Chance:
+    """The arguments of `simulate` that only a stochastic run has."""
+
+    replicates: int | None = None
+    seed: int | None = None
+    method: str | None = None
+    step: float | None = None
+    major_outbreak: float | None = None
+    keep_replicates: bool | None = None
+    threads: int | None = None
+    client: Any = None
+
+
+def run_ensemble(
+    scenario: Scenario,
+    record: tuple[str, ...],
+    history: HistoryFunction | None,
+    chance: Chance,
+    progress: Progress | None,
+) -> xr.Dataset:
+    count = whole_number(1 if chance.replicates is None else chance.replicates, "replicates", 1)
+    times, places = len(scenario.output_times), len(scenario.places)
+    size = max(1, len(record)) * times * places
+    keeps = count * size <= MOST_KEPT or count < 10 if chance.keep_replicates is None else chance.keep_replicates
+    check_result_size(count * (size * keeps + times + 2 * places), "Run fewer replicates, or raise output_step.")
+    ensemble, people = _ensemble(scenario, record, history, chance), whole_people(scenario)
+    if not np.allclose(people, scenario.values.initial[:, :, 0], rtol=0, atol=1e-6):
+        warn("Initial counts of 100 or more were rounded to the nearest whole person.", 2)
+    seeded = np.flatnonzero(people[scenario.model.infected_positions].any(axis=0))
+    threshold = _major_threshold(scenario, seeded, chance.major_outbreak)
+    if not keeps:  # the band of a sum is not the sum of the bands
+        ensemble = replace(ensemble, record=tuple(dict.fromkeys((*record, *scenario.model.infected))))
+    gathered = _Gathered(ensemble, record, count, keeps, progress)
+    blocks = blocks_of(count, _block_size(ensemble, count))
+    pilot = [block for block in blocks if block.start < gathered.held.shape[1]]
+    for part in (pilot, blocks[len(pilot) :]):
+        run_blocks(Ensemble.block, ensemble, part, gathered.add, chance.threads, chance.client)
+    result = xr.Dataset(gathered.variables() | _arrivals(scenario, gathered, seeded), coordinates(scenario))
+    result["major_outbreak"] = result["total_infections"] + result["total_infections_in_transit"] >= threshold
+    labels = {"replicate": np.arange(count)} | ({} if keeps else {"quantile": list(QUANTILES)})
+    return result.assign_coords(labels).assign_attrs(
+        seed=ensemble.seed,
+        replicates=count,
+        method="exact" if ensemble.is_exact else "step",
+        step=ensemble.step,
+        major_outbreak_threshold=threshold,
+        major_outbreak_probability=float(result["major_outbreak"].mean()),
+    )
+
+
+def _ensemble(scenario: Scenario, record: tuple[str, ...], history: HistoryFunction | None, chance: Chance) -> Ensemble:
+    if chance.method not in (None, "step", "exact"):
+        raise InputError(f'method is {chance.method!r}. It can be "step" or "exact".')
+    step, is_exact = chance.step, chance.method == "exact"
+    if step is not None and not finite_number(step) > 0:
+        raise InputError(f"step is {step}. It must be above 0.")
+    if step is None and (not is_exact or history or reads_time(scenario)):
+        step = default_step(scenario)
+    seed = secrets.randbits(32) if chance.seed is None else whole_number(chance.seed, "seed", 0)
+    return Ensemble(scenario, record, seed, is_exact, step and float(min(step, scenario.run.output_step)), history)
+
+
+def _major_threshold(scenario: Scenario, seeded: Ints, given: float | None) -> float:
+    if given is not None:
+        if not finite_number(given) > 0:
+            raise InputError(f"A major outbreak is given as {given} infections. It must be above 0.")
+        return float(given)
+    population = scenario.values.population[:, 0]
+    return float(np.clip(np.ceil((population[seeded] if len(seeded) else population).sum() / 10), 1, MAJOR_OUTBREAK))
+
+
+def _block_size(ensemble: Ensemble, count: int) -> int:
+    """A replicate is the same in any block, so this only balances set-up, memory and sharing out."""
+    scenario = ensemble.scenario
+    size = max(1, len(ensemble.record)) * len(scenario.output_times) * len(scenario.places)
+    return int(np.clip(min(count // 8, 2_000_000 // size), 1, 512))
+
+
+class _Gathered:
+    """The blocks that are done. Trajectories are all held, or else only the first, which start the bands."""
+
+    def __init__(
+        self, ensemble: Ensemble, record: tuple[str, ...], count: int, keeps: bool, progress: Progress | None
+    ) -> None:
+        self.ensemble, self.record, self.keeps, self.progress = ensemble, record, keeps, progress
+        times, places = len(ensemble.scenario.output_times), len(ensemble.scenario.places)
+        self.names = record if keeps else (*record, "infected" if "infected" not in record else "all_infected")
+        held = (
+            count if keeps else min(count, int(np.clip(BANDS_BYTES / (12 * len(self.names) * times * places), 40, 400)))
+        )
+        self.held = np.empty((len(self.names), held, times, places), dtype=np.int64)
+        self.infected, self.totals = np.empty((count, times), dtype=np.int64), np.empty((count, 3), dtype=np.int64)
+        self.arrival, self.source = np.empty((count, places)), np.empty((count, places), dtype=np.int64)
+        self.later: list[Ints] = []
+        self.bands: Bands | None = None
+        self.done = 0
+
+    def add(self, block: range, runs: Replicates) -> None:
+        for field in ("infected", "totals", "arrival", "source"):
+            getattr(self, field)[block.start : block.stop] = getattr(runs, field)
+        trajectories, room = runs.trajectories, max(0, self.held.shape[1] - block.start)
+        if not self.keeps:
+            infected = sum(trajectories[self.ensemble.record.index(c)] for c in self.ensemble.scenario.model.infected)
+            trajectories = np.concatenate([trajectories[: len(self.record)], [infected]])
+        self.held[:, block.start : block.stop] = trajectories[:, :room]
+        if room == 0:
+            self._started().add(_by_replicate(trajectories))
+        elif room < len(block):
+            self.later.append(trajectories[:, room:])
+        self.done += len(block)
+        if self.progress:
+            self.progress(self.done / len(self.totals))
+
+    def _started(self) -> Bands:
+        if self.bands is None:
+            pilot, self.held = _by_replicate(self.held), self.held[:, :0].copy()
+            self.bands = Bands(pilot)
+            for trajectories in self.later:
+                self.bands.add(_by_replicate(trajectories))
+        return self.bands
+
+    def variables(self) -> dict[str, Any]:
+        over, arrays = "replicate", self.held
+        if not self.keeps:
+            shape = (len(QUANTILES), len(self.names), *self.held.shape[2:])
+            over, arrays = "quantile", self._started().quantiles().reshape(shape).swapaxes(0, 1)
+        variables: dict[str, Any] = {
+            name: ((over, "time", "place"), array) for name, array in zip(self.names, arrays, strict=True)
+        }
+        variables["total_infected"] = (("replicate", "time"), self.infected)
+        return variables | {
+            f"total_{total}": ("replicate", column) for total, column in zip(TOTALS, self.totals.T, strict=True)
+        }
+
+
+def _by_replicate(trajectories: Ints) -> Ints:
+    return trajectories.swapaxes(0, 1).reshape(trajectories.shape[1], -1)
+
+
+def _arrivals(scenario: Scenario, gathered: _Gathered, seeded: Ints) -> dict[str, Any]:
+    """The times are among the replicates that reach each place."""
+    arrival, ids = gathered.arrival, scenario.places.ids
+    is_reached = ~np.isnan(arrival)
+    times: Floats = np.full((3, len(ids)), np.nan)
+    ever = is_reached.any(axis=0)
+    if ever.any():
+        times[:, ever] = np.nanquantile(arrival[:, ever], [0.025, 0.5, 0.975], axis=0)
+    sources = [column[column >= 0] for column in gathered.source.T]
+    by_place = {
+        "arrival_probability": is_reached.mean(axis=0),
+        "arrival_median": times[1],
+        "arrival_low": times[0],
+        "arrival_high": times[2],
+        "likeliest_source": np.array(
+            [ids[np.bincount(each).argmax()] if len(each) else "" for each in sources], dtype=object
+        ),
+        "effective_distance": effective_distance(scenario, seeded),
+    }
+    return {"arrival_time": (("replicate", "place"), arrival)} | {
+        key: ("place", value) for key, value in by_place.items()
+    }

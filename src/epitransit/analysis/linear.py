@@ -19,12 +19,13 @@ DENSE = 160  # unknowns up to which dense matrices are the quicker
 CHEAP_FACTORS = 2e8  # arithmetic operations
 
 
-def solve_members(matrix: Entries, right: Floats, block: int) -> Floats:
+def solve_members(matrix: Entries, right: Floats, block: int, *, is_patient: bool = True) -> Floats:
     """Solve for each member's column of `right`; NaN if singular. A place has `block` unknowns."""
     if matrix.size <= DENSE:
         return solve_stack(matrix.dense(), right.T[:, :, None])[:, :, 0].T
     places = np.arange(matrix.size) // block
-    return np.column_stack([Solver(matrix.sparse(at), places)(column) for at, column in enumerate(right.T)])
+    solvers = (Solver(matrix.sparse(at), places, is_patient=is_patient) for at in range(right.shape[1]))
+    return np.column_stack([solve(column) for solve, column in zip(solvers, right.T, strict=True)])
 
 
 def solve_stack(matrices: Floats, right: Floats) -> Any:
@@ -39,11 +40,16 @@ def solve_stack(matrices: Floats, right: Floats) -> Any:
 
 
 class Solver:
-    """Solves with one sparse matrix, whose unknowns lie in `places`, in order. A singular matrix gives NaN."""
+    """Solves with one sparse matrix, whose unknowns lie in `places`, in order. A singular matrix gives NaN.
 
-    def __init__(self, matrix: Any, places: Ints, tolerance: float = 1e-9) -> None:
+    Unless `is_patient`, so does one that defeats iteration and whose factors would be nearly full.
+    """
+
+    def __init__(self, matrix: Any, places: Ints, tolerance: float = 1e-9, *, is_patient: bool = True) -> None:
         self.matrix, self.places, self.tolerance = sparse.csr_array(matrix), places, tolerance
-        self.iterates = factoring_cost(self.matrix) > CHEAP_FACTORS
+        cost = factoring_cost(self.matrix)
+        self.iterates = cost > CHEAP_FACTORS
+        self.may_factorise = is_patient or cost < max(50 * CHEAP_FACTORS, 1e-3 * len(places) ** 3)
 
     def __call__(self, right: Floats) -> Floats:
         if not (right.any() and np.isfinite(right).all()):
@@ -71,7 +77,7 @@ class Solver:
 
     @cached_property
     def _factors(self) -> Any:
-        return factorise(self.matrix, diag_pivot_thresh=1e-3)
+        return factorise(self.matrix, diag_pivot_thresh=1e-3) if self.may_factorise else None
 
     @cached_property
     def _within_places(self) -> Any:

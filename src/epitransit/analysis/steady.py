@@ -80,10 +80,8 @@ def settle(
             fastest = speeds(slopes, block).max(axis=0)
             shift = np.where(fastest > 0, fastest, 1.0) / np.where(free, length, 1.0)
             matrix, step, busy = Entries.diagonal(shift) - slopes, np.zeros(start.shape), ~(is_done | is_lost)
-            if busy.all():
-                step = solve_members(matrix, residual, block)
-            else:
-                step[:, busy] = solve_members(matrix.holding(matrix.values[:, busy]), residual[:, busy], block)
+            matrix = matrix if busy.all() else matrix.holding(matrix.values[:, busy])
+            step[:, busy] = solve_members(matrix, residual[:, busy], block, is_patient=gradual)
             trial = np.where(free, unknowns + step, unknowns)
             is_taken = np.isfinite(trial).all(axis=0) & ~is_done
             is_done |= (length == LONGEST_STEP) & (abs(step) <= 1e-11 * unknowns + floor).all(axis=0)

@@ -14,6 +14,7 @@ from epitransit.cli.common import (
     ScenarioArgument,
     SetOption,
     open_scenario,
+    remark,
     say,
     say_json,
     say_table,
@@ -65,6 +66,8 @@ def check(source: ScenarioArgument, settings: SetOption = None, as_json: JsonOpt
     """List every problem in a scenario, or else what was understood."""
     scenario = open_scenario(source, settings)
     understood = _understood(scenario)
+    if "fit" in scenario.provenance.document:
+        _add_fit(scenario, understood)
     if as_json:
         say_json(understood)
         return
@@ -80,6 +83,9 @@ def check(source: ScenarioArgument, settings: SetOption = None, as_json: JsonOpt
     for heading, lines in understood["equations"].items():
         say("", heading, *(f"  {line}" for line in lines))
     say("", "Parameters", *(f"  {name} = {value}" for name, value in understood["parameters"].items()))
+    if fit := understood.get("fit"):
+        say("", "Fit", f"  free: {', '.join(fit['parameters'])}")
+        say(f"  {fit['observes']} against {counted(fit['observations'], 'observation')} ({fit['likelihood']})")
     for table in understood["tables"]:
         used = (ours if ours == theirs else f"{theirs} (as {ours})" for ours, theirs in table["used"].items())
         say(
@@ -88,6 +94,23 @@ def check(source: ScenarioArgument, settings: SetOption = None, as_json: JsonOpt
             f"  used: {', '.join(used)}",
             f"  ignored: {', '.join(table['ignored']) or 'none'}",
         )
+
+
+def _add_fit(scenario: Scenario, understood: dict[str, Any]) -> None:
+    from epitransit.studies.fitting import read_plan
+
+    plan = read_plan(scenario)
+    for kind, messages in (("Note", plan.notes), ("Warning", plan.warnings)):
+        understood[f"{kind.lower()}s"] += messages
+        for message in messages:
+            remark(f"{kind}: {message}")
+    understood["tables"].append(vars(plan.columns))
+    understood["fit"] = {
+        "parameters": [free.name for free in plan.free],
+        "observes": " + ".join(plan.observes),
+        "observations": len(plan.observations),
+        "likelihood": plan.likelihood,
+    }
 
 
 def _understood(scenario: Scenario) -> dict[str, Any]:

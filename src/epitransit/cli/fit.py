@@ -1,0 +1,86 @@
+"""`fit`: estimate parameters from reported cases."""
+
+from __future__ import annotations
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from epitransit.cli.common import (
+    JsonOption,
+    OptionalOut,
+    ScenarioArgument,
+    SetOption,
+    open_scenario,
+    progress,
+    remark,
+    say,
+    say_json,
+    say_table,
+)
+from epitransit.model.errors import InputError
+
+if TYPE_CHECKING:
+    from epitransit.studies.fit_result import Fit
+
+FILES = ("estimates.csv", "fit.csv", "fit.json", "fit.png", "fitted.toml", "posterior.csv")
+
+
+def fit(
+    source: ScenarioArgument,
+    out: OptionalOut = None,
+    holdout: Annotated[
+        float | None, typer.Option(metavar="N", help="Hold back the last N days, and score their forecast.")
+    ] = None,
+    posterior: Annotated[bool, typer.Option("--posterior", help="Also sample the posterior, with emcee.")] = False,
+    steps: Annotated[int | None, typer.Option(min=20, help="The most steps for --posterior. By default, 4000.")] = None,
+    no_intervals: Annotated[bool, typer.Option("--no-intervals", help="Find the estimates alone.")] = False,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of the starts and of the posterior.")] = 0,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Fit parameters to reported cases, as the scenario's [fit] table says."""
+    from epitransit.files.outputs import output_folder
+    from epitransit.studies.fitting import STEPS, fit_plan, read_plan
+
+    if steps is not None and not posterior:
+        raise InputError("--steps is for the posterior. Add --posterior, or leave it out.")
+    plan = read_plan(open_scenario(source, settings))
+    for note in plan.notes:
+        remark(f"Note: {note}")
+    with output_folder(out, plan.scenario.provenance.hashes, FILES) if out else nullcontext() as staging:
+        with progress("Fitting") as tell:
+            found = fit_plan(plan, not no_intervals, holdout, (steps or STEPS) if posterior else None, seed, tell)
+        written = _write(found, staging, out) if staging and out else []
+    for note in found.notes[len(plan.notes) :]:
+        remark(f"Note: {note}")
+    if as_json:
+        say_json(found.to_dict())
+        for warning in found.warnings:
+            remark(f"Warning: {warning}")
+        return
+    for section in found.sections():
+        say(section) if isinstance(section, str) else say_table(*section)
+        say("")
+    say(f"Wrote in {out}: {', '.join(written)}" if out else "For a figure and the fitted scenario, add --out DIR.")
+
+
+def _write(found: Fit, staging: Path, out: Path) -> list[str]:
+    import pandas as pd
+
+    from epitransit.display.fit import fit_figure
+    from epitransit.display.style import save
+    from epitransit.files.outputs import write_csv, write_json
+    from epitransit.files.scenarios import scenario_text
+
+    rows = [(name, value, *found.intervals.get(name, (None, None))) for name, value in found.estimates.items()]
+    write_csv(pd.DataFrame(rows, columns=["parameter", "estimate", "lower", "upper"]), staging / "estimates.csv")
+    write_csv(found.fitted, staging / "fit.csv")
+    write_json(found.to_dict(), staging / "fit.json")
+    (staging / "fitted.toml").write_text(scenario_text(found.scenario, out), "utf-8")
+    save(fit_figure(found), staging / "fit.png")
+    if found.posterior:
+        write_csv(found.posterior.draws.reset_index(allow_duplicates=True), staging / "posterior.csv")
+    return sorted(file.name for file in staging.iterdir())

@@ -1,0 +1,82 @@
+"""What a fit found."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import pandas as pd
+
+from epitransit.analysis.presentation import Presentable, Table, figure
+from epitransit.model.scenario import Scenario
+from epitransit.studies.fit_forecast import Holdout
+from epitransit.studies.fit_posterior import Posterior
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Presentable):
+    """`estimates` and their 95% `intervals` are by parameter, and `r0` if the model has one."""
+
+    estimates: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    rmse: float
+    initial_rmse: float  # with the scenario's own values
+    likelihood: str
+    log_likelihood: float
+    dispersion: float | None  # of the negative binomial
+    observes: str
+    observations: int
+    on_bound: tuple[str, ...]
+    confounded: tuple[tuple[str, ...], ...]
+    holdout: Holdout | None
+    seed: int
+    notes: tuple[str, ...] = field(repr=False)
+    warnings: tuple[str, ...] = field(repr=False)
+    posterior: Posterior | None = field(repr=False)
+    fitted: pd.DataFrame = field(repr=False)  # a row for each observation
+    scenario: Scenario = field(repr=False)  # with the estimates as its values
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
+        found = {
+            each.name: getattr(self, each.name) for each in fields(self) if each.name not in ("fitted", "scenario")
+        }
+        if posterior := self.posterior:
+            summary = posterior.summary.to_dict("index")
+            found["posterior"] = {"summary": summary, "steps": posterior.steps, "converged": posterior.converged}
+        return found
+
+    def sections(self) -> list[str | Table]:
+        rows = [
+            (
+                name,
+                figure(value),
+                *(figure(end, 4 if _is_wide(self.intervals[name]) else 6) for end in self.intervals.get(name, ())),
+            )
+            for name, value in self.estimates.items()
+        ]
+        scatter = f" Dispersion {figure(self.dispersion, 3)}." if self.dispersion else ""
+        parts: list[str | Table] = [
+            f"Fitted {self.observes} to {self.observations:,} observations ({self.likelihood}).",
+            Table(["parameter", "estimate", *(["95% from", "to"] if self.intervals else [])], rows),
+            f"RMSE {figure(self.rmse, 5)}, against {figure(self.initial_rmse, 4)} with the scenario's own values."
+            + scatter,
+        ]
+        if holdout := self.holdout:
+            parts.append(
+                f"Forecast of the {holdout.observations:,} held back after time {holdout.after:g}: mean absolute error "
+                f"{figure(holdout.mae, 4)}, against {figure(holdout.naive_mae, 4)} for the naive forecast. "
+                f"The fit is {'better' if holdout.mae < holdout.naive_mae else 'no better'}."
+            )
+        if posterior := self.posterior:
+            rows = [
+                (str(name), *(figure(value, 4) for value in row[:4]), *(figure(round(ess, 0)) for ess in row[4:]))
+                for name, *row in posterior.summary.itertuples()
+            ]
+            parts += [
+                f"Posterior, after {posterior.steps:,} steps",
+                Table(["parameter", "median", "95% from", "to", "R-hat", "bulk ESS", "tail ESS"], rows),
+            ]
+        return parts + [f"Warning: {warning}" for warning in self.warnings]
+
+
+def _is_wide(interval: tuple[float, float]) -> bool:
+    return interval[1] - interval[0] > 0.01 * abs(interval[1])

@@ -5,6 +5,7 @@ the row, and births and deaths hang below it.
 """
 
 import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +20,7 @@ from epitransit.display.style import as_typed, axes
 from epitransit.model.disease import Model
 from epitransit.model.scenario import Scenario
 
-_HEIGHT, _GAP, _LANE, _DROP, _LINE, _LETTER = 0.55, 1.0, 0.3, 0.35, 0.15, 0.072
+_HEIGHT, _GAP, _DROP, _LINE, _LETTER = 0.55, 1.0, 0.35, 0.15, 0.072
 _WIDEST = 24.0
 _ON_TRIPS = (0, (3.5, 2))
 
@@ -50,12 +51,15 @@ class _Plan:
         self.pitch = self.box + _GAP
         self.lanes = self._lanes()
         self.hanging = [arrow for arrow in self.arrows if len(arrow.ends) == 1]
-        lines = max((self.wrapped(arrow).count("\n") + 1 for arrow in self.hanging), default=0)
-        self.top = _HEIGHT / 2 + _LANE * (max(self.lanes.values(), default=0) + 1)
-        self.bottom = -_HEIGHT / 2 - (_DROP + _LINE * lines if lines else 0) - 0.55
+        self.lane = _LINE * (1 + self._lines(self.lanes))
+        self.top = _HEIGHT / 2 + self.lane * (max(self.lanes.values(), default=0) + 1)
+        self.bottom = -_HEIGHT / 2 - _DROP * bool(self.hanging) - _LINE * self._lines(self.hanging) - 0.55
         row = self.pitch * (len(model.compartments) - 1)
         margin = max(self.pitch / 2 - 0.1, (7 - row) / 2)
         self.left, self.right = -margin, row + margin
+
+    def _lines(self, arrows: Iterable[_Arrow]) -> int:
+        return max((self.wrapped(arrow).count("\n") + 1 for arrow in arrows), default=0)
 
     def _lanes(self) -> dict[_Arrow, int]:
         """Give each arrow, the shortest first, the lowest lane that is free all along its way."""
@@ -78,10 +82,10 @@ class _Plan:
 
     def wrapped(self, arrow: _Arrow) -> str:
         if arrow in self.lanes:
-            room = int((self.pitch * (arrow.ends[1] - arrow.ends[0]) + 0.1) / _LETTER)
-            return arrow.label if len(arrow.label) <= room else arrow.label[: room - 1] + "…"
-        room = int((_GAP if arrow.is_straight else self.pitch / len(self.beside(arrow)) - 0.1) / _LETTER)
-        return textwrap.fill(arrow.label, max(room, 6), max_lines=3, placeholder="…")
+            width = self.pitch * (arrow.ends[1] - arrow.ends[0]) - self.box / 2
+        else:
+            width = _GAP if arrow.is_straight else self.pitch / len(self.beside(arrow)) - 0.1
+        return textwrap.fill(arrow.label, max(int(width / _LETTER), 10), max_lines=4, placeholder="…")
 
 
 def _arrows(model: Model) -> list[_Arrow]:
@@ -151,5 +155,5 @@ def _course(plan: _Plan, arrow: _Arrow) -> tuple[list[tuple[float, float]], tupl
         start = arrow.source * plan.pitch + plan.box / 2
         return [(start + 0.02, 0), (start + _GAP - 0.02, 0)], (start + _GAP / 2, -0.08), "top"
     start, end = plan.port(arrow, arrow.source), plan.port(arrow, arrow.target)
-    level = edge + _LANE * plan.lanes[arrow]
+    level = edge + plan.lane * plan.lanes[arrow]
     return [(start, edge), (start, level), (end, level), (end, edge)], ((start + end) / 2, level + 0.04), "bottom"

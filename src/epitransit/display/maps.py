@@ -78,7 +78,7 @@ def network_map(
         view.scatter(x[rings], y[rings], around, facecolors="none", edgecolors=INK, linewidths=1, zorder=4)
     if colouring is not None:
         ticks = people_ticks() if variable == ARRIVAL else share_ticks()
-        colour_bar(ax, drawn, colouring[1], ticks, shrink=0.7, aspect=22)
+        colour_bar(ax, drawn, colouring[1], ticks, shrink=0.7, aspect=22, panchor=False)
     ax.set_xlabel(layout.note, fontsize="small", color=GREY, loc="left")
     areas[rings] = (np.sqrt(areas[rings]) + 6) ** 2
     _name_places(ax, scenario, layout, areas, [*sources[:3], *order[: 4 * _MOST_NAMES]])

@@ -7,6 +7,7 @@ import numpy as np
 
 from epitransit.display.series import INFECTED, Series, median, seeded
 from epitransit.display.wording import counted, percent, when
+from epitransit.model.arrays import Floats
 from epitransit.model.scenario import Scenario
 from epitransit.studies.summary import outcomes
 
@@ -30,11 +31,14 @@ def ratio(value: float, beside: float = 1.0) -> str:
 
 
 def at(scenario: Scenario, time: float) -> str:
-    return f"{'on' if scenario.run.start else 'at'} {when(scenario, rounded_time(time))}"
+    return f"{'on' if scenario.run.start else 'at'} {when(scenario, rounded_time(scenario, time))}"
 
 
-def rounded_time(time: float) -> float:
-    return float(round(time)) if time >= 100 else float(f"{time:.3g}")
+def rounded_time(scenario: Scenario, time: float) -> float:
+    """Return the day that a time falls on, if the run has dates; else the time to a few digits."""
+    if scenario.run.start:
+        return float(np.floor(time + 1e-9))
+    return float(round(time, 0 if time >= 100 else 1)) if time >= 1 else float(f"{time:.2g}")
 
 
 def listed(words: list[str], most: int = 3) -> str:
@@ -47,8 +51,9 @@ def headline(series: Series, summary: Summary, without_trips: Series | None) -> 
     if not series.total(INFECTED).any():
         return "Nobody is infected in this run."
     if series.is_stochastic:
-        return f"A major outbreak follows in {_chance(summary)} of {counted(summary['replicates'], 'run')}."
-    if r0 is not None and without <= 1 < r0:
+        share = {0: "none of the", 1: "all"}.get(summary["major_outbreak_probability"], f"{_chance(summary)} of")
+        return f"A major outbreak follows in {share} {counted(summary['replicates'], 'run')}."
+    if r0 is not None and without < 1 < r0 and not series.scenario.interventions:
         return "Infection on trips turns a disease that would die out into one that spreads."
     if without_trips and (lower := without_trips.total(INFECTED).max()) < 0.99 * summary["peak_infected"]:
         return f"Infection on trips raises the peak from {people(lower)} people to {people(summary['peak_infected'])}."
@@ -94,7 +99,7 @@ def findings(series: Series, summary: Summary, without_trips: Series | None) -> 
         yield "Where does it go?", _reach(series)
         yield (
             "What do trips add?",
-            _trips(scenario, summary) + (_compared(summary, without_trips) if without_trips else ""),
+            _trips(series, summary) + (_compared(summary, without_trips) if without_trips else ""),
         )
 
 
@@ -147,29 +152,32 @@ def _size(series: Series, summary: Summary) -> str:
     text += ", so people are infected more than once, or new people come in. " if summary["attack_rate"] > 1 else ". "
     if series.times[0] < summary["peak_time"] < series.times[-1] and total[-1] < 0.995 * total.max():
         text += f"The number infected peaks at {people(total.max())}, {at(scenario, summary['peak_time'])}. "
-    end = f"At the end ({when(scenario, series.times[-1])})" if not scenario.run.start else "On the last day"
+    end = f"The run ends {at(scenario, series.times[-1])}"
     if total[-1] < min(0.5, 1e-3 * total.max()):
-        return f"{text}{end} the infection has all but gone."
+        return f"{text}{end}, with the infection all but gone."
     trend = "steady" if _has_settled(series) else "rising" if total[-1] > total[-2] else "falling"
-    return f"{text}{end} {people(total[-1])} are infected, a number that is {trend}."
+    return f"{text}{end}, with {people(total[-1])} infected and the number {trend}."
 
 
 def _size_by_chance(series: Series, summary: Summary) -> str:
-    scenario, each = series.scenario, outcomes(series.scenario, series.result)
-    is_major = series.result["major_outbreak"].values
+    each, is_major = outcomes(series.scenario, series.result), series.result["major_outbreak"].values
+    infections, sentences = each["infections"] + each["infections_in_transit"], []
 
-    def told(values: Any) -> str:
-        low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
-        return f"{people(middle)} (95% of them: {people(low)} to {people(high)})"
+    def told(values: Floats, what: str) -> str:
+        low, high = map(people, np.quantile(values, [0.025, 0.975]).round())
+        return f"{people(np.median(values))} {what}" + f" ({low} to {high} in 95% of them)" * (low != high)
 
-    infections = each["infections"] + each["infections_in_transit"]
-    text = f"Among {people(summary['population'])} people, the median number of infections over all runs is "
-    text += f"{told(infections)}."
     if is_major.any():
-        size = "" if is_major.all() else f"have {told(infections[is_major])} infections, and "
-        text += f" The major outbreaks {size}peak at {told(each['peak_infected'][is_major])} infected, "
-        text += f"typically {at(scenario, np.median(each['peak_time'][is_major]))}."
-    return text
+        sentences += [
+            f"The major outbreaks typically bring {told(infections[is_major], 'infections')} "
+            f"among {people(summary['population'])} people.",
+            f"They peak {at(series.scenario, np.median(each['peak_time'][is_major]))}, "
+            f"with {told(each['peak_infected'][is_major], 'infected at once')}.",
+        ]
+    if not is_major.all():
+        most = counted(int(infections[~is_major].max()), "infection")
+        sentences.append(f"No {'other ' * bool(is_major.any())}run has more than {most}.")
+    return " ".join(sentences)
 
 
 def _reach(series: Series) -> str:
@@ -186,17 +194,20 @@ def _reach(series: Series) -> str:
     if others == 1:
         text += f"It reaches {first}"
     else:
-        text += f"It reaches {'all' if len(later) == others else f'{len(later):,} of the'} {others:,} other places"
-        text += " in at least one run" * series.is_stochastic
+        every = "both" if others == 2 else f"all {others:,}"
+        text += f"It reaches {every if len(later) == others else f'{len(later):,} of the {others:,}'} other places"
         text += f": first {first}, and last {last}" if len(later) > 1 else f": {first}"
     if series.is_stochastic:
-        return f"{text}. Each time is the median of the runs that reach the place."
-    half = when(scenario, rounded_time(series.arrival[later[(len(later) - 1) // 2]]))
+        text += ". Each time is the median of the runs that reach the place"
+        rarest = later[series.by_place("arrival_probability")[later].argmin()]
+        chance = series.by_place("arrival_probability")[rarest]
+        return f"{text}; only {percent(chance)} reach {series.name(rarest)}." if chance < 0.9 else f"{text}."
+    half = when(scenario, rounded_time(scenario, series.arrival[later[(len(later) - 1) // 2]]))
     return f"{text}. Half of them are reached by {half}." if len(later) > 9 else f"{text}."
 
 
-def _trips(scenario: Scenario, summary: Summary) -> str:
-    middle = "In the median, " if "intervals" in summary else ""
+def _trips(series: Series, summary: Summary) -> str:
+    middle = "Taking the median of all runs, " * series.is_stochastic
     text = f"{middle}{people(summary['importations'])} trips end with the traveller infected."
     if not summary["infections_in_transit"] > 0:
         return f"{text} {'Nobody is' if not middle else 'In most runs nobody is'} infected on the way."
@@ -220,7 +231,11 @@ def assumptions(series: Series, summary: Summary) -> Iterator[str]:
     model, routes, run = scenario.model, scenario.routes, scenario.run
     yield "These are a model's results for the values given, not a forecast. Uncertainty in those values is not shown."
     yield "Within a place, people mix evenly. They differ only by compartment, not by age or household."
-    if "replicates" not in summary:
+    if series.is_stochastic:
+        yield "People are whole, and every event is left to chance. The runs differ by chance alone."
+    elif "replicates" in summary:
+        yield "This is a single run with chance. Another seed may give a very different one."
+    else:
         yield (
             "Chance plays no part, and people are counted in fractions. So a small outbreak never dies out by luck, "
             "and the infection may travel sooner than whole people would carry it."

@@ -19,6 +19,7 @@ from epitransit.display.wording import counted
 from epitransit.model.scenario import Scenario
 
 _DPI = 180
+_WIDEST = 9  # inches; a wider figure scrolls, where it would otherwise shrink past reading
 
 
 def write_report(
@@ -75,4 +76,6 @@ def _written(picture: Picture, folder: Path, kind: str) -> dict[str, Any]:
         picture.figure.savefig(drawn := io.BytesIO(), format="png", dpi=_DPI, facecolor="white")
         png = drawn.getvalue()
     width, height = struct.unpack(">II", png[16:24])
-    return picture._asdict() | {"data": base64.b64encode(png).decode(), "width": width, "height": height}
+    inches = picture.figure.get_figwidth()
+    sizes = {"width": width, "height": height, "least_width": round(72 * inches) if inches > _WIDEST else None}
+    return picture._asdict() | sizes | {"data": base64.b64encode(png).decode()}

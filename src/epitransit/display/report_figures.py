@@ -138,7 +138,7 @@ def _compartments(series: Series) -> Picture:
 
 def _places(series: Series) -> Picture:
     ax = curves.curves(series.scenario, series.result, INFECTED, share=True, ax=axes())
-    caption = "The share of each place's people who are infected."
+    caption = "The infected in each place, as a share of its people" + " at the start" * series.is_stochastic + "."
     if len(series.places) > len(curves.SERIES):
         caption += " In colour: the first place reached, the last, and the largest."
     if series.is_stochastic:

@@ -37,6 +37,10 @@ class Screening(NamedTuple):
 def place_table(series: Series, summary: Mapping[str, Any]) -> Table:
     """A row for each place, in order of arrival."""
     unit = "day" if series.scenario.run.start else "time"
+
+    def timed(time: float) -> str:
+        return "–" if np.isnan(time) else f"{rounded_time(series.scenario, time):,g}"
+
     alone = [summary["r0_isolated"].get(series.scenario.places.ids[place], np.nan) for place in series.places]
     columns = {
         "Place": [series.name(at) for at in range(len(series.places))],
@@ -47,25 +51,21 @@ def place_table(series: Series, summary: Mapping[str, Any]) -> Table:
         ranges = zip(series.by_place("arrival_low"), series.by_place("arrival_high"), strict=True)
         columns |= {
             "Runs that reach it": [percent(chance) for chance in series.by_place("arrival_probability")],
-            f"Median arrival {unit}": [_time(time) for time in series.arrival],
-            "95% of arrivals": [f"{_time(low)} to {_time(high)}" if high > 0 else "–" for low, high in ranges],
+            f"Median arrival {unit}": [timed(time) for time in series.arrival],
+            "95% of arrivals": [f"{timed(low)} to {timed(high)}" if high > 0 else "–" for low, high in ranges],
             "Likeliest source": [names.get(source, "–") for source in series.by_place("likeliest_source")],
         }
     else:
         peaks = series.infected.max(axis=0)
         peak_times = np.where(peaks > 0, series.times[series.infected.argmax(axis=0)], np.nan)
         columns |= {
-            f"Arrival {unit}": [_time(time) for time in series.arrival],
-            f"Peak {unit}": [_time(time) for time in peak_times],
+            f"Arrival {unit}": [timed(time) for time in series.arrival],
+            f"Peak {unit}": [timed(time) for time in peak_times],
             "Peak infected": [people(peak) for peak in peaks],
             "Infections per 100": [f"{100 * rate:,.1f}" if np.isfinite(rate) else "–" for rate in attack_rates(series)],
             "R0 alone": [ratio(r0) if np.isfinite(r0) else "–" for r0 in alone],
         }
     return Table(list(columns), [[column[at] for column in columns.values()] for at in series.order])
-
-
-def _time(time: float) -> str:
-    return "–" if np.isnan(time) else f"{rounded_time(time):,g}"
 
 
 def screening(scenario: Scenario) -> Screening | None:
@@ -97,7 +97,7 @@ def screening(scenario: Scenario) -> Screening | None:
             f"{names[row.origin]} → {names[row.destination]}" + (f" ({row.mode})" if getattr(row, "mode", "") else ""),
             people(row.importations),
             people(row.infections_in_transit),
-            "–" if np.isnan(row.elasticity) else f"{-10 * row.elasticity + 0.0:+.2g}%".replace("-", "−", 1),
+            _change(-10 * row.elasticity),
         ]
         for row in busiest.itertuples()
     ]
@@ -105,8 +105,16 @@ def screening(scenario: Scenario) -> Screening | None:
         _where_to_screen(by_place, len(scenario.places), found.routes["elasticity"].sum()),
         found.notes,
         Table(["Place", "Infected arrivals", "Met by entry screening", "Met by exit screening"], by_place),
-        Table(["Route", "Infected arrivals", "Infected on the way", "R0 with 10% less traffic"], by_route),
+        Table(
+            ["Route", "Infected arrivals", "Infected on the way", "Change in R0 with a tenth less traffic"], by_route
+        ),
     )
+
+
+def _change(percentage: float) -> str:
+    if np.isnan(percentage):
+        return "–"
+    return "under 0.01%" if abs(percentage) < 0.01 else f"{'+' if percentage > 0 else '−'}{abs(percentage):.2g}%"
 
 
 def _where_to_screen(by_place: list[list[str]], places: int, elasticity: float) -> str:
@@ -137,7 +145,7 @@ def intervention_table(scenario: Scenario) -> Table:
             f"{spelling} {'×' if change.multiplies else '='} {value(change.value, text)}"
             for change, (spelling, text) in zip(intervention.changes, spelled, strict=True)
         ]
-        until = "on" if end >= scenario.run.duration else f"to {when(scenario, end)}"
+        until = "onwards" if end >= scenario.run.duration else f"to {when(scenario, end)}"
         where = "; ".join(_selections(scenario, intervention)) or "everywhere"
         rows.append([intervention.name, f"from {when(scenario, max(start, 0))} {until}", ", ".join(changes), where])
     return Table(["Intervention", "When", "What", "Where"], rows, 4)

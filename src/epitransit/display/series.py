@@ -178,5 +178,9 @@ def _levels(values: xr.DataArray) -> Floats:
     if "quantile" in values.dims:
         return values.sel(quantile=list(LEVELS)).values.astype(float)
     if values.sizes.get("replicate", 1) > 1:
-        return np.quantile(values.values, LEVELS, axis=0)
+        # As np.quantile, which takes several times as long as one sort.
+        ranked = np.sort(np.ascontiguousarray(np.moveaxis(values.values, 0, -1)))
+        part, below = np.modf(np.array(LEVELS) * (ranked.shape[-1] - 1))
+        low, high = ranked[..., below.astype(int)], ranked[..., below.astype(int) + 1]
+        return np.moveaxis(low + part * (high - low), -1, 0)
     return (values.values if "replicate" in values.dims else values.values[None]).astype(float)

@@ -151,6 +151,14 @@ def test_beta_and_gamma_cannot_be_told_apart_in_identical_cities(likelihood):
     assert found.intervals["r0"] == pytest.approx((2.8, 2.8), abs=0.02)
 
 
+def test_early_growth_cannot_tell_transmission_from_recovery():
+    counts = daily(np.random.default_rng(1).poisson(0.3 * -np.diff(sir(0.4)[0])[:12]))
+    free = {"beta": [0.05, 3], "period": [0.5, 30], "seed": [0.1, 500]}
+    found = fit(outbreak(), counts, observes="infections", reporting=0.3, likelihood="poisson", parameters=free)
+    assert {"beta", "period"} <= set(found.confounded[0])
+    assert found.intervals["r0"][0] < 1.6 < 3 < found.intervals["r0"][1]
+
+
 def test_an_estimate_on_a_bound_is_reported():
     counts = daily(np.random.default_rng(0).poisson(-np.diff(sir(0.5)[0])))
     found = fit(outbreak(), counts, observes="infections", likelihood="poisson", parameters={"beta": [0.1, 0.45]})
@@ -167,6 +175,13 @@ def test_a_parameter_without_effect_spans_its_bounds():
     assert (found.intervals["beta"], found.confounded) == ((0.1, 2), ())
     assert found.intervals["r0"] == pytest.approx((0.4, 8))
     assert says(found, "do not determine beta")
+
+
+def test_r0_is_not_pinned_down_while_a_place_is_unobserved():
+    model = outbreak({"beta[A]": 0.5}, places="AB")
+    cases = daily(-np.diff(sir(0.5)[0]))
+    found = fit(model, cases, places="A", parameters={"beta[B]": [0.1, 2]}, starts=1, **EXACT)
+    assert found.intervals["r0"] == pytest.approx((2, 8))
 
 
 def test_intervals_span_two_fits_that_are_equally_good():

@@ -8,9 +8,10 @@ from scipy.special import chdtrc
 from epitransit.model.arrays import Flags, Floats
 from epitransit.studies.fit_likelihoods import LEAST_MEAN
 from epitransit.studies.fit_objective import Objective
-from epitransit.studies.fit_profiles import Profiles, covariance
+from epitransit.studies.fit_profiles import Profiles
 from epitransit.studies.fit_search import Minima
 
+FAR = 5  # standard errors
 _SIDES = ("lower", "upper")
 
 
@@ -30,11 +31,10 @@ def confounded(objective: Objective, minima: Minima, profiles: Profiles | None) 
     sizes, directions = np.linalg.eigh(hessian * np.outer(scale, scale) + np.diag(~matters))
     flat = directions[:, sizes < 1e-8]
     are_tied = abs(flat @ flat.T) > 1e-3
-    # In practice: they move together, all the way to a bound.
-    spread = covariance(hessian)
-    correlation = spread / np.sqrt(np.outer(np.diag(spread), np.diag(spread)))
-    is_loose = _open_ends(objective, profiles).sum(axis=1) > on_bounds(objective, minima.points[0])
-    are_tied |= (abs(correlation) > 0.98) & (is_loose[:, None] | is_loose)
+    # In practice: one can go all the way to a bound, if another moves far more than it could alone.
+    if profiles is not None:
+        moves = abs(profiles.points[:free, :, :free] - minima.points[0, :free]) * np.sqrt(np.diag(hessian))
+        are_tied |= ((moves > FAR) & profiles.is_open[:free, :, None]).any(axis=1)
     labels = connected_components(are_tied, directed=False)[1]
     groups = (tuple(objective.names[at] for at in np.flatnonzero(labels == label)) for label in np.unique(labels))
     return [group for group in groups if len(group) > 1]

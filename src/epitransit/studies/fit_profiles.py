@@ -15,7 +15,7 @@ from epitransit.model.arrays import Flags, Floats, Ints
 from epitransit.studies.fit_objective import Objective, Quadratic, differences
 from epitransit.studies.fit_search import Minima, minimise
 
-ROUNDS = 30
+ROUNDS = 40
 CLOSE = 0.004  # of the root of the rise in cost, in which a profile is nearly straight
 BETTER = 0.02  # a fall in cost that shows that the best fit had not been found
 
@@ -26,6 +26,7 @@ class Profiles(NamedTuple):
     ends: Floats
     is_open: Flags  # the bounds end the interval, and not the data
     is_rough: Flags  # the search for the end did not settle
+    points: Floats  # the furthest point inside each end, with its coordinates on a third axis
     better: Floats | None  # a point that fits better than the supposed best
 
 
@@ -46,7 +47,11 @@ def profile(objective: Objective, minima: Minima, has_r0: bool, progress: Progre
         progress(1 - walks.is_going.mean())
     ends = (walks.origin + walks.side * walks.reach).reshape(-1, 2)
     ends[: objective.free] = objective.parameters(np.clip(ends[: objective.free].T, 0, 1)).T
-    return Profiles(ends, walks.is_open.reshape(-1, 2), (walks.is_going | walks.is_rough).reshape(-1, 2), walks.better)
+    if has_r0:  # R0 can be flat at the best fit and yet rise within the intervals, as when another place takes over
+        seen = [*ends[-1], *walks.r0(walks.points)]
+        ends[-1] = np.nanmin(seen), np.nanmax(seen)
+    is_open, is_rough = walks.is_open.reshape(-1, 2), (walks.is_going | walks.is_rough).reshape(-1, 2)
+    return Profiles(ends, is_open, is_rough, walks.points.reshape(len(ends), 2, -1), walks.better)
 
 
 class _Walks:
@@ -73,7 +78,8 @@ class _Walks:
         self.stiffness = np.where(self.is_r0, 100.0, 1e4)
         self.is_open = self._is_at_bound(self.origin, np.arange(count))
         self.is_going = ~self.is_open & (self.pull > 1e-9 * abs(self.origin))
-        self.is_rough, self.was_inside = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
+        self.is_rough = np.zeros(count, dtype=bool)
+        self.streak = np.zeros(count, dtype=int)  # of tries in a row that fell inside; negative for outside
         self.better: Floats | None = None
 
     def advance(self) -> None:
@@ -112,21 +118,24 @@ class _Walks:
             self.points[walk], self.inner[walk], self.reach[walk] = point, (pull, distance, height), max(distance, 0)
         else:
             self.outer[walk] = pull, distance, height
-        (near, _, low), (far, _, high) = self.inner[walk], self.outer[walk]
+        self.streak[walk] = max(self.streak[walk], 0) + 1 if is_inside else min(self.streak[walk], 0) - 1
+        (near, within, low), (far, beyond, high) = self.inner[walk], self.outer[walk]
+        share = (1 - low) / (high - low) if np.isfinite(high) else 0.5
         if is_inside and (is_bounded or distance < pull / 3):
             self.is_open[walk], self.is_going[walk] = True, False
         elif abs(height - 1) < CLOSE:
-            self.reach[walk], self.is_going[walk] = distance / height, False
+            self.reach[walk] = within + share * (beyond - within) if np.isfinite(high) else distance / height
+            self.is_going[walk] = False
         elif np.isinf(far):
-            self.pull[walk] = pull * min(4, max(1 / max(height, 0.1), 1.3 if self.was_inside[walk] else 1))
+            self.pull[walk] = pull * min(4, max(1 / max(height, 0.1), 1.3 if self.streak[walk] > 2 else 1))
         elif far - near < 1e-3 * far:  # the profile jumps here
             self.is_going[walk] = False
+        elif self.streak[walk] > 2:  # the outer point, found from afar, may have been a local minimum
+            self.pull[walk], self.outer[walk], self.streak[walk] = far, np.inf, 0
+        elif abs(self.streak[walk]) > 1:  # interpolation alone can creep up from one side
+            self.pull[walk] = near + (max(share, 0.5) if is_inside else min(share, 0.5)) * (far - near)
         else:
-            share = (1 - low) / (high - low) if np.isfinite(high) else 0.5
-            if is_inside == self.was_inside[walk]:  # interpolation alone can creep up from one side
-                share = np.clip(share, 0.2, 0.8)
             self.pull[walk] = near + share * (far - near)
-        self.was_inside[walk] = is_inside
 
     def _origins(self, minima: Minima) -> Minima:
         """Return, for each walk, the good minimum that is already furthest its way."""
@@ -134,7 +143,7 @@ class _Walks:
         good = good.take(np.sort(np.unique(good.points.round(2), axis=0, return_index=True)[1]))
         values = good.points[:, : self.objective.free]
         if self.is_r0.any():
-            values = np.column_stack([values, self._r0(good.points)])
+            values = np.column_stack([values, self.r0(good.points)])
         return good.take(np.nanargmax(self.side * values[:, self.quantity], axis=0))
 
     def _height(self, cost: Floats) -> Floats:
@@ -149,7 +158,7 @@ class _Walks:
     def _is_at_bound(self, value: Floats, at: Ints) -> Flags:
         return ~self.is_r0[at] & (self.side[at] * (value - 0.5) >= 0.5 - 1e-9)
 
-    def _r0(self, points: Floats) -> Floats:
+    def r0(self, points: Floats) -> Floats:
         """Return R0, which on a large network takes longer than a run, and is often wanted twice."""
         keys = [point[: self.objective.free].tobytes() for point in points]
         if new := {key: at for at, key in enumerate(keys) if key not in self.known_r0}:
@@ -166,7 +175,7 @@ class _Walks:
         )
         value = np.einsum("wi,wi->w", slopes, points)
         if is_r0.any():
-            r0, r0_slopes = differences(self._r0, points[is_r0], free)
+            r0, r0_slopes = differences(self.r0, points[is_r0], free)
             value[is_r0], slopes[is_r0] = r0[:, 0], 0
             slopes[is_r0, :free] = np.nan_to_num(r0_slopes[:, :, 0])
         return value, slopes

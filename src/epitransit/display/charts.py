@@ -47,7 +47,8 @@ class CurvesChart:
         chart.vstrip("start", "end", source=self.periods, color=GREY, fill_alpha=0.1, line_alpha=0)
         chart.multi_line("x", "y", source=self.pinned, color="colour", line_width=1.5, line_dash=[5, 4], alpha=0.8)
         lines = chart.multi_line("x", "y", source=self.now, color="colour", line_width=2.5, legend_field="label")
-        self.key = LegendItem(label="baseline", renderers=[chart.line([], [], color=GREY, line_dash=[5, 4])])
+        dashes = chart.line([np.nan] * 2, [np.nan] * 2, color=GREY, line_width=1.5, line_dash=[5, 4])
+        self.key = LegendItem(label="baseline", renderers=[dashes])
         chart.legend[0].items.append(self.key)
         chart.legend[0].update(location="top_right", border_line_color=None, background_fill_alpha=0.7)
         told = [

@@ -55,10 +55,10 @@ class Explorer:
         }
         chosen = list(range(len(ids))) if len(ids) <= 4 else []
         self.places = pn.widgets.MultiChoice(
-            label="Places",
+            label="Places (if none, all together)",
             options=options,
             value=chosen,
-            placeholder="all together",
+            placeholder="add a place",
             max_items=len(SERIES),
             solid=False,
         )
@@ -175,10 +175,13 @@ class Explorer:
 
 def _key_figures(run: Trial) -> dict[str, str]:
     scenario, found = run.series.scenario, run.outcomes
+    peak = found["peak_time"]
     figures = {
         "R0": "none" if run.r0 is None else ratio(run.r0),
         "Peak infected": people(found["peak_infected"]),
-        "Peak day" if scenario.run.start else "Peak time": f"{found['peak_time']:g}",
+        "Peak day" if scenario.run.start else "Peak time": "still rising"
+        if peak == scenario.run.duration
+        else f"{peak:g}",
         "Attack rate": percent(found["attack_rate"]),
     }
     return figures | ({"Infected on trips": percent(found["share_in_transit"])} if len(scenario.routes) else {})

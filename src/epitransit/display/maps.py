@@ -32,7 +32,8 @@ def map_size(layout: Layout) -> tuple[float, float]:
     low, high = layout.bounds
     width, height = high - low
     inset = 0.0 if (layout.bounds == layout.whole).all() else 0.45 * _INSET
-    return 7.0, float(np.clip(6.2 * (height / width + inset), 2.2, 5.8)) + 0.4
+    tallest = 5.8 if len(layout.points) > 6 else 3.4
+    return 7.0, float(np.clip(6.2 * (height / width + inset), 2.2, tallest)) + 0.4
 
 
 def dot_areas(scenario: Scenario) -> Floats:

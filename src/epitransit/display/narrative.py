@@ -69,12 +69,12 @@ def headline(series: Series, summary: Summary, without_trips: Series | None) -> 
 
 def key_figures(series: Series, summary: Summary) -> Iterator[tuple[str, str, str]]:
     """Yield a label, a number, and a few words under it."""
-    scenario, r0, middle = series.scenario, summary["r0"], "median " * series.is_stochastic
+    scenario, r0, middle = series.scenario, summary["r0"], "median of all runs, " * series.is_stochastic
     yield "R0", "none" if r0 is None else ratio(r0), "see below" if r0 is None else "new cases from each early case"
     if series.is_stochastic:
         yield "Major outbreak", _chance(summary), f"of {counted(summary['replicates'], 'run')}"
     peak = at(scenario, summary["peak_time"]) if summary["peak_infected"] else "nobody"
-    yield "Peak infected", people(summary["peak_infected"]), f"median, {peak}" if middle else peak
+    yield "Peak infected", people(summary["peak_infected"]), middle + peak
     if np.isfinite(summary["attack_rate"]):
         yield (
             "Infections",

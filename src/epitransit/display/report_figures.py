@@ -170,7 +170,8 @@ def _arrivals(series: Series) -> Picture:
     ax.vlines(distance, low, high, color=GREY, alpha=0.5 * crowding**0.5, linewidth=0.9)
     ax.scatter(distance, series.arrival, s=6 + 24 * crowding, color=BLUE, linewidths=0, zorder=3, clip_on=False)
     reached = series.order[np.isfinite((distance + series.arrival)[series.order])]
-    for at, side in ((reached[0], 1), (reached[-1], -1)):
+    for at in reached if len(reached) <= _MOST_PANELS else reached[[0, -1]]:
+        side = 1 if distance[at] < np.nanmax(distance) / 2 else -1
         name = ax.annotate(
             series.label(at), (distance[at], series.arrival[at]), (6 * side, 5), textcoords="offset points"
         )

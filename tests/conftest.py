@@ -5,6 +5,10 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 
+# The suite runs a process on each core, so the linear algebra library's own threads would only fight them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "agg")
+
 
 @pytest.fixture(scope="session")
 def shared_data():

@@ -48,7 +48,7 @@ def test_values_by_place_and_route_match_the_equations_written_out(seed):
     result = et.simulate(scenario(model=model, network=network, initial={"p0": {"I": 20}}, run=TIGHT))
 
     def rates(_, flat):
-        s, e, i, r = state = flat.reshape(7, 7)[:4]
+        s, e, i, _ = state = flat.reshape(7, 7)[:4]
         new, change = beta * s * i / state.sum(axis=0), np.zeros((7, 7))
         change[:5] = -new, new - e / 3, e / 3 - i / 4, i / 4, new
         for route in network["routes"]:
@@ -156,6 +156,14 @@ def test_very_fast_travel_goes_to_the_implicit_solver_and_mixes_the_cities():
         assert result[variable].sum("place").values == pytest.approx(
             et.simulate(merged)[variable].values[:, 0], rel=1e-4
         )
+
+
+def test_the_implicit_solver_strides_on_long_after_the_epidemic_is_over():
+    result = et.simulate(two_cities(run={"duration": 1e9, "output_step": 1e9}))
+    assert (result.attrs["solver"], result.attrs["steps"] < 1000) == ("implicit", True)
+    assert result["S"][-1].values == pytest.approx(
+        et.simulate(two_cities(run={"duration": 900}))["S"][-1].values, rel=1e-4
+    )
 
 
 def test_a_stiff_linear_model_matches_the_matrix_exponential():

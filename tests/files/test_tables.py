@@ -11,7 +11,6 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from epitransit.files import layout
 from epitransit.files.tables import read_table, read_text
 from epitransit.model import limits
 from epitransit.model.errors import InputError, Problems
@@ -269,7 +268,7 @@ def test_too_many_cells_are_refused(read, monkeypatch):
     far = openpyxl.Workbook()
     far.active["A1"] = far.active["XFD1048576"] = "x"
     far.save(file := io.BytesIO())
-    monkeypatch.setattr(layout, "MOST_CELLS", 1000)
+    monkeypatch.setattr(limits, "TABLE_CELLS", 1000)
     zeros = pd.DataFrame(np.zeros((600, 2)), columns=["a", "b"])
     for content in file.getvalue(), zeros.to_csv(), zeros.to_parquet(), "a,b\n" + "\n" * 300 + "," * 2000:
         with pytest.raises(InputError, match="past the limit of 1,000 cells"):

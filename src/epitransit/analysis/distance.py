@@ -1,4 +1,7 @@
-"""Effective distance, from Brockmann and Helbing, "The hidden geometry of complex, network-driven contagion phenomena"."""
+"""Effective distance.
+
+From Brockmann and Helbing, "The hidden geometry of complex, network-driven contagion phenomena".
+"""
 
 import numpy as np
 from scipy import sparse

@@ -1,5 +1,7 @@
 """The `epitransit` command. Exit status: 0; 2 for bad input; 1 for a failed computation or check."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -45,6 +47,9 @@ def _top(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:  # the process is ours: spare it collecting garbage while importing, and on leaving
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a console may not have every script

@@ -104,9 +104,9 @@ def _undefined(values: Values, time: float, people: Floats) -> str | None:
 def _blown_up(values: Values, time: float, people: Floats) -> str:
     model = values.scenario.model
     sizes = [(abs(rate), formula) for formula, rate in _rates(values, (*model.flows, *model.counters), time, people)]
-    if not sizes:
-        return "travel changes too fast to follow. Check the travel rates."
-    size, formula = max(sizes, key=lambda entry: np.nan_to_num(entry[0], nan=np.inf).max())
+    size, formula = max(sizes, key=lambda entry: np.nan_to_num(entry[0], nan=np.inf).max(), default=(np.zeros(1), None))
+    if formula is None or size.max() * values.scenario.run.duration < 1e-3 * people.max():  # no flow is to blame
+        return "the solver could not keep to the tolerance. Raise rtol or atol, or check the travel rates."
     return (
         f"{_where(values, formula, int(size.argmax()))} blows up: it has reached {size.max():.3g} and changes "
         f'too fast to follow. Check "{formula.text}" and its parameters.'

@@ -90,4 +90,5 @@ class _StiffRun:
         entries = dynamics.linearise(people).jacobian().tocoo()
         ours = np.arange(self.people).reshape(-1, self.shape[1]).T.ravel()
         slopes = np.nan_to_num(entries.data, nan=0.0, posinf=0.0, neginf=0.0)
+        slopes[state[ours[entries.col]] < 0] = 0.0  # the kernels take such a compartment as empty
         return sparse.csc_array((slopes, (ours[entries.row], ours[entries.col])), (len(state),) * 2)

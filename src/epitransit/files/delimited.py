@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from epitransit.files import layout
+from epitransit.model import limits
 from epitransit.model.cells import Cells, as_cell, quoted
 from epitransit.model.errors import InputError, Problems
 from epitransit.model.table import Table, TableOptions
@@ -49,7 +50,7 @@ def _sample(head: str, separator: str, options: TableOptions) -> list[list[str]]
     sample: list[list[str]] = []
     try:
         for record in _records(io.StringIO(head), separator):
-            sample.append([str(as_cell(cell)) for cell in record[: layout.MOST_COLUMNS + 1]])
+            sample.append([str(as_cell(cell)) for cell in record[: limits.TABLE_COLUMNS + 1]])
             if len(sample) >= layout.SAMPLE_ROWS + (options.header_row or 0):
                 break
     except csv.Error:  # an endless cell: a wrong separator, or an open quote that the full reading reports

@@ -15,17 +15,15 @@ from epitransit.model.headers import TOTALS, USUAL_HEADERS, folded
 from epitransit.model.table import Table, TableOptions
 
 SAMPLE_ROWS = 200
-MOST_CELLS = 4 * limits.ROUTES
-MOST_COLUMNS = 20_000
 _FOOTNOTE = re.compile(r"[*©(`]|.*: ")
 
 Rows = Sequence[Sequence[str]]
 
 
 def check_size(rows: int, columns: int, source: str) -> None:
-    if columns > MOST_COLUMNS or (rows - 1) * columns > MOST_CELLS:
+    if columns > limits.TABLE_COLUMNS or (rows - 1) * columns > limits.TABLE_CELLS:
         raise InputError(
-            f"{source} is past the limit of {MOST_CELLS:,} cells or {MOST_COLUMNS:,} columns. "
+            f"{source} is past the limit of {limits.TABLE_CELLS:,} cells or {limits.TABLE_COLUMNS:,} columns. "
             "Keep only the rows and columns that are needed."
         )
 

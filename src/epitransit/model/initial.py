@@ -22,25 +22,24 @@ class Initial:
 
 
 def build_initial(table: Mapping[Any, Any], model: Model, places: Places, problems: Problems) -> Initial:
-    given: dict[tuple[int, int], Expr] = {}
+    numbers = np.full((len(model.variables), len(places)), np.nan)
+    formulas: dict[tuple[int, Expr], int] = {}
+    formula = np.full(numbers.shape, -1, dtype=np.int32)
     # "*" goes first, so that a place's own entry wins.
     for key, entries in sorted(table.items(), key=lambda entry: entry[0] != EVERYWHERE):
         with problems.at(f"[initial] {key}"):
             if not isinstance(entries, Mapping):
-                raise InputError(f"give each place a table, such as {places.ids[0]} = {{ {model.infected[0]} = 10 }}.")
-            positions = range(len(places)) if key == EVERYWHERE else [find_place(str(key), places)]
+                example = f"{places.ids[0]} = {{ {model.compartments[-1]} = 10 }}"
+                raise InputError(f"give each place a table, such as {example}.")
+            at = slice(None) if key == EVERYWHERE else find_place(str(key), places)
             for variable, value in entries.items():
                 with problems.at(f"[initial] {key}, {variable}"):
                     row, expr = _variable(str(variable), model), parse(value)
-                    given.update(((row, position), expr) for position in positions)
-    numbers = np.full((len(model.variables), len(places)), np.nan)
-    shared: dict[tuple[int, Expr], list[int]] = {}
-    for (row, position), expr in given.items():
-        if expr.op == "number":
-            numbers[row, position] = expr.value
-        else:
-            shared.setdefault((row, expr), []).append(position)
-    return Initial(numbers, tuple((row, np.array(at), expr) for (row, expr), at in shared.items()))
+                    is_number = expr.op == "number"
+                    numbers[row, at] = expr.value if is_number else np.nan
+                    formula[row, at] = -1 if is_number else formulas.setdefault((row, expr), len(formulas))
+    computed = ((row, np.flatnonzero(formula[row] == label), expr) for (row, expr), label in formulas.items())
+    return Initial(numbers, tuple(entry for entry in computed if len(entry[1])))
 
 
 def _variable(variable: str, model: Model) -> int:

@@ -85,7 +85,8 @@ def _complete(runs: xr.Dataset, summary: str) -> Floats:
     if missing := int(runs[summary].isnull().sum()):
         reason = next((text for text in runs["failure"].values if text), f"It has no {summary}.")
         raise ComputationError(
-            f"{summary} is missing in {missing:,} of {runs.sizes['member']:,} runs. The first: {reason} Narrow the ranges."
+            f"{summary} is missing in {missing:,} of {runs.sizes['member']:,} runs. "
+            f"The first: {reason} Narrow the ranges."
         )
     return runs[summary].values
 

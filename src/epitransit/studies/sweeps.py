@@ -202,7 +202,7 @@ class _Gathered:
         job, over, shape = self.job, self.job.sets.dimensions, self.job.sets.shape
         if len(failed := np.flatnonzero(self.failures.astype(bool))):
             warn(
-                f'{len(failed):,} of {job.sets.count:,} runs failed; see "failure". The first: {self.failures[failed[0]]}',
+                f"{len(failed):,} of {job.sets.count:,} runs failed. The first: {self.failures[failed[0]]}",
                 3,
             )
         variables: dict[str, Any] = {

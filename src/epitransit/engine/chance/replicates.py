@@ -52,7 +52,7 @@ class Ensemble:
         if status == QUEUE_FULL:
             return f"At time {time:.6g} too many people are under way to follow one by one. Use the fixed-step method."
         if status == TOO_FAST:
-            return f"At time {time:.6g} a rate changed with t too fast to be followed. Give a step shorter than {self.step:g}."
+            return f"At time {time:.6g} a rate changed too fast with t. Give a step shorter than {self.step:g}."
         return impossible_rate(self.scenario.values, [time + share * (self.step or 0) for share in (0, 0.5, 1)], people)
 
     def _empty(self, replicates: range, signals: Floats) -> Replicates:

@@ -196,13 +196,20 @@ def test_awkward_names_are_drawn_as_typed(ax, awkward_names, tmp_path, draw, kin
 
 
 @pytest.mark.usefixtures("no_other_fonts")
-def test_without_a_font_the_id_stands_in_or_there_is_one_warning(ax):
+@pytest.mark.parametrize("draw", ["curves", "heatmap"])
+def test_without_a_font_the_id_stands_in_or_there_is_one_warning(ax, draw):
     line = chain(["WUH", "กรุงเทพ", "北京"], [{"name": "武汉"}, {}, {}])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
-        et.plot.curves(line, et.simulate(line), ax=ax).figure.draw_without_rendering()
+        getattr(et.plot, draw)(line, et.simulate(line), ax=ax).figure.draw_without_rendering()
     assert [each.category for each in caught] == [et.EpitransitWarning]
     assert {"WUH", "□□"} <= set(texts(ax))
+
+
+def test_a_log_scale_set_afterwards_has_its_usual_labels(ax):
+    et.plot.curves(cities := two_cities(), et.simulate(cities), ax=ax).set_yscale("log")
+    labels = ax.get_yticklabels()
+    assert {("10^" in label.get_text(), label.get_parse_math()) for label in labels} == {(True, True)}
 
 
 def test_drawing_on_given_axes_leaves_pyplot_and_rcparams_alone(ax):

@@ -7,6 +7,7 @@ from typing import Any
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
@@ -68,22 +69,34 @@ def as_typed(drawing: Artist) -> None:
 
     Call it last. A character that no font has becomes a box, with one warning in place of one for each glyph.
     """
+    for axis in drawing.findobj(Axis):  # tick labels are written anew at every drawing
+        if not all(is_drawable(label.get_text()) for label in axis.get_majorticklabels()):
+            axis.set_major_formatter(_boxing(axis.get_major_formatter()))
     for text in drawing.findobj(Text):
         words = text.get_text()
-        if not words or "\\mathdefault" in words:  # matplotlib's own tick labels
-            continue
-        text.set(parse_math=False, usetex=False)
-        fonts = {character: _font_with(character) for character in words if not " " <= character <= "~"}
-        fonts.pop("\n", None)
-        families = [*text.get_fontfamily(), *filter(None, fonts.values())]
-        text.set_fontfamily(list(dict.fromkeys(families)))
-        if absent := {ord(character): "□" for character, font in fonts.items() if font is None}:
-            text.set_text(words.translate(absent))
-            warn("No installed font has all the characters of some names, so figures show boxes. Install Noto Sans.")
+        if words and "\\mathdefault" not in words:  # which marks matplotlib's own tick labels
+            families = dict.fromkeys([*text.get_fontfamily(), *filter(None, _fonts_for(words).values())])
+            text.set(text=_boxed(words), fontfamily=list(families), usetex=False)
+            if "$" in words:  # other tick labels must stay free to become powers of ten
+                text.set_parse_math(False)
+            if not is_drawable(words):
+                warn("No installed font has every character of some names, so figures show boxes. Install Noto Sans.")
 
 
 def is_drawable(words: str) -> bool:
-    return words.isascii() or all(map(_font_with, words))
+    return all(_fonts_for(words).values())
+
+
+def _fonts_for(words: str) -> dict[str, str | None]:
+    return {each: _font_with(each) for each in words if not " " <= each <= "~" and each != "\n"}
+
+
+def _boxed(words: str) -> str:
+    return words.translate({ord(character): "□" for character, font in _fonts_for(words).items() if font is None})
+
+
+def _boxing(formatter: Formatter) -> FuncFormatter:
+    return FuncFormatter(lambda value, position: _boxed(formatter(value, position)))
 
 
 def save(figure: Figure, path: Path, dpi: int = 200) -> None:

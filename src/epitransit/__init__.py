@@ -11,8 +11,27 @@ from epitransit.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from epitransit import plot as plot
+    from epitransit.analysis.continuation import branch as branch
+    from epitransit.analysis.convergence import convergence as convergence
+    from epitransit.analysis.importance import routes as routes
+    from epitransit.analysis.overview import analyze as analyze
+    from epitransit.analysis.reproduction import reproduction_number as reproduction_number
+    from epitransit.analysis.symbolic import symbolic as symbolic
+    from epitransit.analysis.thresholds import threshold as threshold
+    from epitransit.files.results import open_results as open_results
     from epitransit.files.scenarios import build as build
     from epitransit.files.scenarios import load as load
+    from epitransit.files.scenarios import to_networkx as to_networkx
+    from epitransit.model.errors import ComputationError as ComputationError
+    from epitransit.model.errors import EpitransitError as EpitransitError
+    from epitransit.model.errors import EpitransitWarning as EpitransitWarning
+    from epitransit.model.errors import InputError as InputError
+    from epitransit.model.scenario import Scenario as Scenario
+    from epitransit.studies.comparison import compare as compare
+    from epitransit.studies.fitting import fit as fit
+    from epitransit.studies.sensitivity import sensitivity as sensitivity
+    from epitransit.studies.simulation import simulate as simulate
+    from epitransit.studies.sweeps import sweep as sweep
 
 _HOMES = {
     "model.errors": ("ComputationError", "EpitransitError", "EpitransitWarning", "InputError"),

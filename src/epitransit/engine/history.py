@@ -6,7 +6,7 @@ the step's result, until the two agree.
 
 from epitransit.engine.dense import polynomial, stored, value_at
 from epitransit.engine.layout import NEWEST, OLDEST, READABLE, History, Task, Work
-from epitransit.engine.native import STRIDE, compiled, get, inlined, part, prefetch, put, store, transposed
+from epitransit.engine.native import STRIDE, compiled, get, inlined, part, put, store, transposed
 from epitransit.engine.tableau import TERMS
 from epitransit.model.arrays import Floats, Ints
 
@@ -59,15 +59,19 @@ def recall(
 def _recall_alone(history: History, origin: Ints, delay: Floats, time: float, out: Floats) -> None:
     """Evaluate four compartments in a vector, for four groups, and turn the result into rows."""
     pieces, span, width, last = history.pieces, history.pieces.shape[3], out.shape[1], len(origin) - 1
-    bases, shares = history.bases, history.shares
+    bases, shares, ring = history.bases, history.shares, history.held[READABLE] & (len(history.starts) - 1)
+    start, speed, newest = history.starts[ring], history.speeds[ring], ring * pieces.shape[1]
     for first in range(0, len(origin), len(bases)):
         count = min(len(bases), width - first)
         for at in range(count):
             group = min(first + at, last)
-            base, share = _locate(history, group, get(origin, group), time - get(delay, group))
+            then = time - get(delay, group)
+            if then >= start:  # most trips set out within the newest piece
+                base, share = (newest + get(origin, group)) * TERMS * span, (then - start) * speed
+            else:
+                base, share = _locate(history, group, get(origin, group), then)
             put(bases, at, base)
             put(shares, at, share)
-            prefetch(pieces, base + 4 * TERMS * span)  # groups go by origin
         for row in range(0, span, STRIDE):
             for at in range(0, count, STRIDE):
                 turned = transposed(
@@ -85,15 +89,15 @@ def _recall_alone(history: History, origin: Ints, delay: Floats, time: float, ou
 def _locate(history: History, group: int, place: int, then: float) -> tuple[int, float]:
     """Return where the place's polynomial for that time starts in `pieces`, and how far along it the time is."""
     starts, mask = history.starts, len(history.starts) - 1
-    piece = readable = get(history.held, READABLE)
-    if then < get(starts, piece & mask):
-        oldest = get(history.held, OLDEST)
+    oldest, readable = get(history.held, OLDEST), get(history.held, READABLE)
+    piece = max(readable - 1, oldest)
+    if then < get(starts, piece & mask):  # far back: search from where this group last read
         piece = min(max(get(history.cursor, group), oldest), readable)
-        while piece < readable and get(starts, (piece + 1) & mask) <= then:
-            piece += 1
         while piece > oldest and get(starts, piece & mask) > then:
             piece -= 1
-        put(history.cursor, group, piece)
+    while piece < readable and get(starts, (piece + 1) & mask) <= then:
+        piece += 1
+    put(history.cursor, group, piece)
     ring, shape = piece & mask, history.pieces.shape
     return (ring * shape[1] + place) * TERMS * shape[3], (then - get(starts, ring)) * get(history.speeds, ring)
 

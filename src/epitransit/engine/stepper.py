@@ -42,6 +42,8 @@ _W1, _W2, _W3, _W4, _W5, _W6 = (tuple(WEIGHTS[stage, :stage]) for stage in range
 _ERROR, _LAST_GAP = tuple(ERROR_WEIGHTS), tuple(WEIGHTS[6] - WEIGHTS[5])
 
 MOST_SWEEPS = 8  # of a step over its own history
+# Times the tolerance. A guess is that far off only at the step's end, so it costs the arrivals under a quarter of it.
+AGREED = 4
 NEGATIVE = 10  # times atol: below this, a compartment is truly negative
 STIFF_CHECKS = 5  # in a row, one every 16 steps
 
@@ -137,7 +139,7 @@ def _attempt(
         _stages(system, work, time, step, 1, STAGES)
         if (
             history.longest == 0
-            or revise(history, work, system.compartments, system.lanes, time, step, task.rtol, atol) <= 1
+            or revise(history, work, system.compartments, system.lanes, time, step, task.rtol, atol) <= AGREED
         ):
             return _error(work, step, task.rtol, atol), sweep
     return math.inf, MOST_SWEEPS

@@ -149,6 +149,8 @@ def _samples(values: Values, exprs: list[Expr]) -> Iterator[tuple[Moment, float]
     """Yield the moments and times at which `exprs` may take different values."""
     scenario = values.scenario
     inputs = scenario.parameters.inputs(*(used for expr in exprs for used in expr.names))
+    if not values.differ(inputs):
+        return
     may_change = inputs & scenario.routes.stepped.union(*(each.parameters for each in scenario.interventions))
     times = np.linspace(0, scenario.run.duration, SEASON_SAMPLES if "t" in inputs else 0)
     for moment, start, end in islice(_spans(values), None if may_change or len(times) else 1):
@@ -177,6 +179,8 @@ def _period_faults(values: Values) -> Iterator[Fault]:
 
 
 def _initial_faults(values: Values) -> Iterator[Fault]:
+    if not values.differ(["N"]):
+        return
     scenario, given, state = values.scenario, values.given_initial, values.initial
     ids, population = scenario.places.ids, scenario.places.population[:, None]
     impossible = (given < 0) | np.isinf(given)
@@ -204,6 +208,7 @@ def _undefined_faults(values: Values) -> Iterator[Fault]:
     needed = used_parameters(scenario)
     read = {used for formula in scenario.model.formulas for used in formula.rate.names} | {"travel_time"}
     read.update(*(definition.names for _, definition in scenario.parameters.varying))
+    read = {parameter for parameter in read if values.differ([parameter])}
     for moment, start, _ in _spans(values):
         for context, parameters in needed.items():
             for parameter in sorted(parameters & read):
@@ -238,7 +243,8 @@ def _travel_faults(values: Values) -> Iterator[Fault]:
     scenario = values.scenario
     if not len(scenario.routes):
         return
-    yield _negative(values, "travel_time", values.travel_times, 0.0)
+    if values.differ(["travel_time"]):
+        yield _negative(values, "travel_time", values.travel_times, 0.0)
     for rate, rule in {rule.rate: rule for rule in scenario.model.travel}.items():
         compartments = len(scenario.model.compartments)
         people = values.initial[:compartments, scenario.routes.origin] if rate.names & scenario.model.people else ()

@@ -5,7 +5,7 @@ interventions. A constant parameter is one slot. One defined through `t` is
 `scale * definition + offset`, so a column, `set` and `multiply` all come down to two slots.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -35,9 +35,15 @@ TRAVEL_TIME = slot("origin", "travel_time")
 class Structure:
     model: Model
     varying: tuple[tuple[str, Expr], ...]
+    _spelled: dict[tuple[Expr, Context, Expr, bool], Expr] = field(default_factory=dict, compare=False, repr=False)
 
     def in_slots(self, expr: Expr, context: Context, time: Expr = TIME, *, smooth: bool = False) -> Expr:
         """Return `expr` in terms of compartments, `N`, slots and `time`, safe where there is nobody."""
+        if (key := (expr, context, time, smooth)) not in self._spelled:
+            self._spelled[key] = guard_divisions(self._spell(expr, context, time), self.model.people, smooth=smooth)
+        return self._spelled[key]
+
+    def _spell(self, expr: Expr, context: Context, time: Expr) -> Expr:
         meaning = {"t": time} | {people: name(people) for people in self.model.people}
 
         def spell_out(formula: Expr) -> Expr:
@@ -47,7 +53,7 @@ class Structure:
         for parameter, definition in self.varying:
             scale, offset = name(slot(context, parameter, "scale")), name(slot(context, parameter))
             meaning[parameter] = scale * spell_out(definition) + offset
-        return guard_divisions(spell_out(expr), self.model.people, smooth=smooth)
+        return spell_out(expr)
 
     @cached_property
     def is_weighted(self) -> bool:

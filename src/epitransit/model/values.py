@@ -6,7 +6,7 @@ length 1 along an axis on which nothing varies.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -52,14 +52,34 @@ class Values:
             self._settings.setdefault(target.name, []).append((target, value))
         self._varying = dict(scenario.parameters.varying)
         self._known: dict[tuple[str, Context, Moment], _Parts] = {}
+        self._swept = {target.name for target, _ in given}
+
+    def differ(self, names: Iterable[str]) -> bool:
+        """Whether members may have other values than the scenario's own for these names.
+
+        What cannot differ is taken from the scenario, which has worked it out and checked it already.
+        """
+        return not self.members or not self._touched.isdisjoint(self.scenario.parameters.inputs(*names))
+
+    @cached_property
+    def _touched(self) -> set[str]:
+        scenario, touched = self.scenario, set(self._swept)
+        inputs = scenario.parameters.inputs
+        if any(touched & inputs(*expr.names) for *_, expr in scenario.initial.expressions):
+            touched |= {"travel_rate", *scenario.model.people}  # travellers are divided by the population
+        direct = set(touched)
+        for each in scenario.interventions:
+            if direct & inputs(*each.start.names, *each.end.names, *(n for c in each.changes for n in c.value.names)):
+                touched |= each.parameters
+        return touched
 
     def select(self, members: Ints | Flags | slice) -> Values:
         return Values(self.scenario, {key: column[members] for key, column in self.members.items()})
 
     def moment(self, time: float | None = None) -> Moment:
         """Return what holds at `time` for the first member; with no time, at 0 and without interventions."""
-        step = max(0, int(np.searchsorted(self.scenario.routes.times, time or 0.0, side="right")) - 1)
-        if time is None:
+        step = max(0, int(self.scenario.routes.times.searchsorted(time or 0.0, side="right")) - 1)
+        if time is None or not self.scenario.interventions:
             return Moment(step)
         starts, ends = self.periods[:, :, 0].T
         return Moment(step, tuple(np.flatnonzero((starts <= time) & (time < ends)).tolist()))
@@ -126,6 +146,8 @@ class Values:
     @cached_property
     def initial(self) -> Floats:
         """Compartments and counters at time 0, shaped (variable, place, member)."""
+        if not self.differ(["N"]):
+            return self.scenario.values.initial
         state = np.where(np.isnan(self.given_initial), 0.0, self.given_initial)
         population = self.scenario.places.population[:, None]
         with np.errstate(invalid="ignore"):
@@ -147,6 +169,8 @@ class Values:
 
     def _parts(self, parameter: str, context: Context, moment: Moment) -> _Parts:
         if (parameter, context, moment) not in self._known:
+            if not self.differ([parameter]):
+                return self.scenario.values._parts(parameter, context, moment)
             inputs = self.scenario.parameters.inputs(parameter) - {"t", parameter}
             for used in [*(other for other in self.scenario.parameters.order if other in inputs), parameter]:
                 # One array serves all the moments that cannot differ, which keeps long schedules small.

@@ -64,12 +64,13 @@ def _prepare_choice(travel: Travel, group: int) -> None:
     travel.leaving[group] = total
     if not total > 0:
         return
-    busiest = begin
+    busiest, table = begin, travel.table
     for route in range(begin, end):
         spare[route] = weights[route] / total * (end - begin)
         busiest = route if weights[route] > weights[busiest] else busiest
     for route in range(begin, end):  # these stand for whatever rounding leaves unpaired
-        travel.cutoff[route], travel.alias[route] = WHOLE if weights[route] > 0 else 0, busiest
+        table[route, 0] = WHOLE if weights[route] > 0 else 0
+        table[route, 1], table[route, 2] = travel.destination[route], travel.destination[busiest]
     # Fill each slot that is under 1 from one that is over; a giver that falls under 1 is filled in its turn.
     giver = begin
     for route in range(begin, end):
@@ -79,17 +80,17 @@ def _prepare_choice(travel: Travel, group: int) -> None:
                 giver += 1
             if giver == end:
                 return
-            travel.cutoff[taker], travel.alias[taker] = int(spare[taker] * WHOLE), giver
+            table[taker, 0], table[taker, 2] = int(spare[taker] * WHOLE), travel.destination[giver]
             spare[giver] -= 1 - spare[taker]
             spare[taker], taker = -1.0, giver
 
 
 @inlined
-def chosen_route(cutoff: Ints, alias: Ints, begin: int, count: int, bits: np.uint64) -> int:
-    route = begin + np.int64(((bits >> np.uint64(32)) * np.uint64(count)) >> np.uint64(32))
-    other = get(alias, route)
-    is_kept = np.int64(np.int64(bits & np.uint64(WHOLE - 1)) < get(cutoff, route))
-    return other + is_kept * (route - other)  # no branch, which would be a coin toss
+def chosen_destination(table: Ints, begin: int, count: int, bits: np.uint64) -> int:
+    """The high bits choose a row of the table, and the low ones a side of its cutoff."""
+    row = 3 * (begin + np.int64(((bits >> np.uint64(32)) * np.uint64(count)) >> np.uint64(32)))
+    is_under = (np.int64(bits & np.uint64(WHOLE - 1)) - get(table, row)) >> 63  # -1 or 0; a branch would be a coin toss
+    return get(table, row + 2 + is_under)
 
 
 @compiled

@@ -8,7 +8,7 @@ nonhomogeneous Poisson processes by thinning"); a rate found above its bound is 
 import math
 from typing import NamedTuple
 
-from epitransit.engine.chance.common import begin, chosen_route, copy_into, enter, is_rate, record
+from epitransit.engine.chance.common import begin, chosen_destination, copy_into, enter, is_rate, record
 from epitransit.engine.chance.draws import Stream, advanced, keep_words, rounded, uniform, words_of
 from epitransit.engine.chance.layout import (
     BAD_RATE,
@@ -242,9 +242,7 @@ def _depart(world: World, clock: Clock, stream: Stream, place: int, row: int, ti
     bits, words = advanced(words_of(stream))
     keep_words(stream, words)
     first, infections = travel.route_ends[group], 0.0
-    destination = travel.destination[
-        chosen_route(travel.cutoff, travel.alias, first, travel.route_ends[group + 1] - first, bits)
-    ]
+    destination = chosen_destination(travel.table, first, travel.route_ends[group + 1] - first, bits)
     if travel.outcome_ends[row + 1] - outcome > 1:
         _run_single(world.trip, clock.trip, clock.people, place, group, time, world.tolerance)
         left = uniform(stream)

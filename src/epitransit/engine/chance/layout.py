@@ -34,8 +34,7 @@ class Travel(NamedTuple):
     weights: Slots
     leaving: Floats  # (group): the weights, summed
     onward: Floats  # (route): its share of the weight of the group's routes from it on
-    cutoff: Ints  # (route): with `alias`, Walker's table for drawing one route of a group
-    alias: Ints
+    table: Ints  # (route, 3): Walker's, for one destination of a group: a cutoff, the place under it, and that over
     spare: Floats  # (route)
 
 

@@ -7,7 +7,7 @@ so they are exposed for half a step more in this one. The mean is then right to 
 import math
 from typing import NamedTuple
 
-from epitransit.engine.chance.common import begin, chosen_route, copy_into, enter, infected_in, is_rate, record
+from epitransit.engine.chance.common import begin, chosen_destination, copy_into, enter, infected_in, is_rate, record
 from epitransit.engine.chance.draws import Stream, advanced, binomial, keep_words, poisson, rounded, uniform, words_of
 from epitransit.engine.chance.layout import (
     BAD_RATE,
@@ -170,7 +170,7 @@ def _chance_within(risk: float) -> float:
 def _next_share(
     stream: Stream, risks: Floats, each: int, count: int, people: float, total: float
 ) -> tuple[int, float, float]:
-    """Of `people` who leave by the risks from `each` on, return one risk, how many take it, and the risk left after it."""
+    """Of `people` who leave by the risks from `each` on, return one, how many take it, and the sum of the rest."""
     risk = get(risks, each)
     if total - risk > 1e-12 * total and each < count - 1:
         return each, binomial(stream, people, risk / total), total - risk
@@ -252,9 +252,7 @@ def _send(
         words = words_of(stream)
         for _ in range(int(people)):
             bits, words = advanced(words)
-            at = outcome * width + get(
-                travel.destination, chosen_route(travel.cutoff, travel.alias, route, end - route, bits)
-            )
+            at = outcome * width + chosen_destination(travel.table, route, end - route, bits)
             put(due, at, get(due, at) + 1)
         keep_words(stream, words)
         return
@@ -263,7 +261,7 @@ def _send(
             bits, words = advanced(words_of(stream))
             keep_words(stream, words)
             place, count = (
-                get(travel.destination, chosen_route(travel.cutoff, travel.alias, route, end - route, bits)),
+                chosen_destination(travel.table, route, end - route, bits),
                 1.0,
             )
         else:

@@ -176,7 +176,6 @@ def _travel(scenario: Scenario, programs: ChancePrograms, periods: Periods, grou
         periods.pack([weights], [order], np.zeros(len(routes)), [False], 1),
         np.zeros(len(groups.origin)),
         np.zeros(len(routes)),
-        np.zeros(len(routes), dtype=np.int64),
-        np.zeros(len(routes), dtype=np.int64),
+        np.zeros((len(routes), 3), dtype=np.int64),
         np.zeros(len(routes)),
     )

@@ -1,10 +1,11 @@
 """Trips that take time: against jitcdde, and against the same large run without travel times."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 from large_network import BETA, GAMMA, IMMUNE, INFECTIOUS, LATENT, RECORD, TIMES, error_against, our_solver
-from measure import at_error, fastest, verdict
+from measure import at_error, fastest, ratio, verdict
 from networks import as_arrays, large_scenario
 
 import epitransit as et
@@ -61,12 +62,10 @@ def main():
         at_error("jitcdde", peer, error_of, ERROR),
     )
     large = (large_scenario(), large_scenario(travel_times=TRAVEL_TIMES))
-    instant, delayed = (fastest(lambda each=each: et.simulate(each, record=RECORD), budget=6) for each in large)
-    print(
-        f"  3,300 places at default tolerances: {instant * 1e3:.0f} ms, and {delayed * 1e3:.0f} ms with 36,000 travel times"
-    )
+    instant, delayed = (partial(et.simulate, each, record=RECORD) for each in large)
+    print(f"  3,300 places: {fastest(instant) * 1e3:.0f} ms; with 36,000 travel times: {fastest(delayed):.2f} s")
     met = [
-        verdict("times as fast as jitcdde", theirs.seconds / ours.seconds, at_least=5),
-        verdict("cost of travel times on the large network", delayed / instant, at_most=20),
+        verdict("times as fast as jitcdde", ratio(theirs.work, ours.work), at_least=5),
+        verdict("cost of travel times on the large network", ratio(delayed, instant), at_most=20),
     ]
     return all(met)

@@ -2,10 +2,11 @@
 
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measure import at_error, fastest, verdict
+from measure import at_error, fastest, ratio, verdict
 from networks import PARAMETERS, as_arrays, large_scenario
 from scipy import sparse
 from scipy.integrate import solve_ivp
@@ -120,12 +121,12 @@ def main():
         for method in methods
         for small in (1, 1e-3)
     ]
-    tenfold = large_scenario(33_000, 360_000)
-    times = [fastest(lambda each=each: et.simulate(each, record=RECORD), 3) for each in (scenario, tenfold)]
-    print(f"  at default tolerances: {times[0] * 1e3:.0f} ms, and {times[1] * 1e3:.0f} ms for ten times the network")
+    usual, tenfold = (partial(et.simulate, each, record=RECORD) for each in (scenario, large_scenario(33_000, 360_000)))
+    print(f"  at default tolerances: {fastest(usual) * 1e3:.0f} ms; ten times the network: {fastest(tenfold):.2f} s")
+    best = min(peers, key=lambda peer: peer.seconds)
     met = [
-        verdict("times as fast as the fastest peer", min(peer.seconds for peer in peers) / ours.seconds, at_least=3),
-        verdict("cost of ten times the network", times[1] / times[0], at_most=15),
+        verdict("times as fast as the fastest peer", ratio(best.work, ours.work), at_least=3),
+        verdict("cost of ten times the network", ratio(tenfold, usual), at_most=15),
     ]
     if sys.platform == "linux":
         met.append(verdict("growth of peak memory over the result's size", memory_growth(33_000, 360_000), at_most=2))

@@ -1,6 +1,8 @@
 """Timing at equal measured error, and verdicts against targets."""
 
+import statistics
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 TOLERANCES = [scale * 10.0**-power for power in range(2, 11) for scale in (1, 0.5, 0.2)]
@@ -9,8 +11,7 @@ TOLERANCES = [scale * 10.0**-power for power in range(2, 11) for scale in (1, 0.
 class Timing(NamedTuple):
     name: str
     seconds: float
-    error: float
-    tolerance: float
+    work: Callable
 
 
 def fastest(work, repeats=5, budget=3.0):
@@ -28,10 +29,15 @@ def at_error(name, solver, error_of, target, repeats=7):
     for tolerance in TOLERANCES:
         work = solver(tolerance)
         if (error := error_of(work())) <= target:
-            timing = Timing(name, fastest(work, repeats), error, tolerance)
+            timing = Timing(name, fastest(work, repeats), work)
             print(f"  {name:<42} {timing.seconds * 1e3:10.2f} ms   error {error:.1e}   at tolerance {tolerance:.0e}")
             return timing
     raise RuntimeError(f"{name} never reached an error of {target}")
+
+
+def ratio(slower, faster, rounds=7):
+    """The median ratio of two timings taken in turn, so that a machine whose speed drifts slows both alike."""
+    return statistics.median(fastest(slower, 2, budget=1) / fastest(faster, 2, budget=1) for _ in range(rounds))
 
 
 def verdict(claim, value, *, at_least=None, at_most=None):

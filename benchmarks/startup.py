@@ -20,7 +20,5 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         run = seconds("-m", "epitransit", "run", "starter", "--no-report", "--out", folder)
     imports, usage = seconds("-c", "import numba, xarray, scipy.sparse.linalg"), seconds("-m", "epitransit", "--help")
-    print(
-        f"  run --no-report {run:.2f} s; importing numba, xarray and scipy.sparse.linalg {imports:.2f} s; --help {usage:.2f} s"
-    )
+    print(f"  run --no-report {run:.2f} s; the imports alone {imports:.2f} s; --help {usage:.2f} s")
     return verdict("run over imports", run / imports, at_most=2)

@@ -1,5 +1,7 @@
 """Stochastic runs: the fixed-step method against the same scheme in NumPy, and the exact one beside rebop."""
 
+from functools import partial
+
 import numpy as np
 from large_network import BETA, GAMMA, IMMUNE, INFECTIOUS, LATENT, RECORD
 from measure import fastest, verdict
@@ -78,17 +80,12 @@ def main():
     print(f"  recovered at the end, ours over NumPy's: {recovered[0] / recovered[1]:.3f}")
     one, two = (fastest(lambda n=n: ours(scenario, replicates=REPLICATES, step=STEP, threads=n), 3) for n in (1, 2))
     peer = fastest(lambda: numpy_leaps(scenario, 1), 2, budget=20)
-    print(
-        f"  a replicate: epitransit {one / REPLICATES * 1e3:.0f} ms ({two / REPLICATES * 1e3:.0f} on two threads), NumPy {peer / REPLICATES * 1e3:.0f} ms"
-    )
-    for places, routes in (
-        (3, 6),
-        (6, 16),
-    ):  # with no infection on trips, which rebop would need a reaction a route for
-        small = large_scenario(places, routes, gamma=0).with_run(duration=DAYS)
+    each = (f"{seconds / REPLICATES:.2f} s" for seconds in (one, two, peer))
+    print("  a replicate: epitransit {}, or {} on two threads; NumPy {}".format(*each))
+    for places, routes in ((3, 6), (6, 16)):
+        small = large_scenario(places, routes, gamma=0).with_run(duration=DAYS)  # rebop has no infection on trips
         ours(small.with_run(duration=1), method="exact")
-        times = fastest(lambda small=small: ours(small, method="exact", threads=1), 3), fastest(rebop_model(small), 3)
-        print(
-            f"  exact, {places} places, {small.values.population.sum():,.0f} people: epitransit {times[0]:.2f} s, rebop {times[1]:.2f} s"
-        )
+        exact, rebop = fastest(partial(ours, small, method="exact", threads=1), 3), fastest(rebop_model(small), 3)
+        people = f"{small.values.population.sum():,.0f} people in {places} places"
+        print(f"  exact, {people}: epitransit {exact:.2f} s, rebop {rebop:.2f} s")
     return verdict("times as fast as NumPy, on one thread", peer / one, at_least=5)

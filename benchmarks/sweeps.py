@@ -2,10 +2,11 @@
 
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measure import at_error, fastest, verdict
+from measure import at_error, fastest, ratio, verdict
 from networks import large_scenario
 from scipy.integrate import odeint, solve_ivp
 
@@ -156,12 +157,11 @@ print(time.perf_counter() - start, open("/proc/self/status").read().split("VmHWM
 
 def network_sweep():
     scenario, grid = large_scenario(200, 5000), {"beta": np.linspace(0.3, 0.8, 16), "gamma": np.linspace(0, 1, 16)}
-    alone = fastest(lambda: et.simulate(scenario, record=["I"]))
-    for threads in (1, 2):
-        seconds = fastest(lambda threads=threads: et.sweep(scenario, grid, record=["I"], threads=threads), 3)
-        print(
-            f"  200 places, 5,000 routes, 256 sets, {threads} thread(s): {seconds / 256 * 1e3:.2f} ms a run ({alone * 1e3:.2f} alone)"
-        )
+    alone = fastest(lambda: et.simulate(scenario, record=["I"])) * 1e3
+    one, two = (fastest(partial(et.sweep, scenario, grid, record=["I"], threads=n), 3) / 256 * 1e3 for n in (1, 2))
+    print(
+        f"  200 places, 5,000 routes, 256 sets, ms a run: {one:.1f}; {two:.1f} on two threads; {alone:.1f} one by one"
+    )
 
 
 def main():
@@ -169,22 +169,20 @@ def main():
     reference, sampled = heyoka_solver(1)(1e-15)(), len(SETS[SAMPLE])
 
     def timed(name, solver, against=reference):
-        return at_error(name, solver, lambda result: error_of(result, against), ERROR, repeats=15).seconds
+        return at_error(name, solver, lambda result: error_of(result, against), ERROR)
 
-    one, two = (timed(f"epitransit, {threads} thread(s)", our_solver(threads)) for threads in (1, 2))
-    heyoka = min(timed(f"heyoka, batches of {vectors} vector(s)", heyoka_solver(vectors)) for vectors in (1, 2, 4))
-    diffrax = timed("diffrax, jit and vmap", diffrax_solver())
-    loops = [
-        timed(f"{sampled} sets by {method}", loop_solver(method), reference[SAMPLE]) * len(SETS) / sampled
-        for method in ("LSODA", "odeint")
-    ]
-    print(f"  times as fast as a loop over odeint, LSODA's older and leaner interface: {loops[1] / one:,.0f}")
+    one, two = (timed(f"epitransit, {threads} thread(s)", our_solver(threads)).work for threads in (1, 2))
+    batches = [timed(f"heyoka, batches of {vectors} vector(s)", heyoka_solver(vectors)) for vectors in (1, 2, 4)]
+    heyoka, diffrax = min(batches, key=lambda each: each.seconds), timed("diffrax, jit and vmap", diffrax_solver())
+    loops = [timed(f"{sampled} sets by {name}", loop_solver(name), reference[SAMPLE]) for name in ("LSODA", "odeint")]
+    by_solve_ivp, by_odeint = (ratio(loop.work, one, 5) * len(SETS) / sampled for loop in loops)
+    print(f"  times as fast as a loop over odeint, LSODA's older and leaner interface: {by_odeint:,.0f}")
     network_sweep()
     met = [
-        verdict("times as fast as heyoka", heyoka / one, at_least=2),
-        verdict("times as fast as diffrax", diffrax / one, at_least=6),
-        verdict("times as fast as a loop over solve_ivp's LSODA", loops[0] / one, at_least=1000),
-        verdict("two threads over one", one / two, at_least=1.7),
+        verdict("times as fast as heyoka", ratio(heyoka.work, one), at_least=2),
+        verdict("times as fast as diffrax", ratio(diffrax.work, one), at_least=6),
+        verdict("times as fast as a loop over solve_ivp's LSODA", by_solve_ivp, at_least=1000),
+        verdict("two threads over one", ratio(one, two), at_least=1.7),
     ]
     if sys.platform == "linux":
         met.append(verdict("peak memory of a million runs, MB", million_runs_megabytes(), at_most=1000))

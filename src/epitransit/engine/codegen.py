@@ -51,6 +51,7 @@ class Program:
     outputs: tuple[Expr, ...]
     integral: Integral | None = None
     more: tuple[Expr, ...] = ()  # outputs that go to a second array
+    is_packed: bool = False  # whether that is laid out as (outputs / 4, column, 4), a column's four side by side
 
     @cached_property
     def _roots(self) -> list[Expr]:
@@ -66,7 +67,7 @@ class Program:
         return any("t" in root.names for root in self._roots)
 
     def fingerprint(self) -> object:
-        return self.state, len(self.outputs), len(self.more), listing(self._roots)
+        return self.state, len(self.outputs), len(self.more), self.is_packed, listing(self._roots)
 
 
 def width_of(program: Program) -> int:
@@ -99,12 +100,30 @@ class _Writer:
                     known[name(label)] = b.load(self._address(pointer, row, column), align=8, typ=self.vector)
             if program.integral:
                 known |= self._integrate(program.integral, known)
-            for pointer, outputs in ((self.out, program.outputs), (self.more, program.more)):
-                for row, value in enumerate(fold(outputs, self._node, known)):
-                    b.store(value, self._address(pointer, row, column), align=8)
+            self._store(self.out, fold(program.outputs, self._node, known), column)
+            more = fold(program.more, self._node, known)
+            (self._store_packed if program.is_packed else self._store)(self.more, more, column)
             following = b.add(column, _INDEX(self.width))
             repeat(b.icmp_signed("<", following, self.count), lambda: [following])
         b.ret_void()
+
+    def _store(self, pointer: Any, rows: list[Any], column: Any) -> None:
+        for row, value in enumerate(rows):
+            self.b.store(value, self._address(pointer, row, column), align=8)
+
+    def _store_packed(self, pointer: Any, rows: list[Any], column: Any) -> None:
+        b, rows = self.b, rows + [self._constant(0)] * (-len(rows) % 4)
+        for first in range(0, len(rows), 4):
+            turned = self._zipped(
+                self._zipped(rows[first], rows[first + 2]), self._zipped(rows[first + 1], rows[first + 3])
+            )
+            address = self._address(pointer, first, b.mul(column, _INDEX(4)))
+            b.store(turned, b.bitcast(address, turned.type.as_pointer()), align=8)
+
+    def _zipped(self, first: Any, second: Any) -> Any:
+        count = first.type.count
+        order = [at + half for at in range(count) for half in (0, count)]
+        return self.b.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), 2 * count)(order))
 
     def _integrate(self, integral: Integral, known: dict[Expr, Any]) -> dict[Expr, Any]:
         """Take adaptive steps, in each column by itself, until all are through their duration."""

@@ -10,7 +10,7 @@ from epitransit.engine.kernels import kernel, padded
 from epitransit.engine.layout import Links, Slots, Stage
 from epitransit.engine.native import STRIDE, aligned
 from epitransit.engine.programs import LEAVING
-from epitransit.engine.rates import AHEAD
+from epitransit.engine.rates import AHEAD, TILE
 from epitransit.model.arrays import Floats, Ints
 from epitransit.model.values import Moment, Values
 
@@ -102,14 +102,15 @@ def place_stage(program: Program, periods: Periods, lanes: int) -> Stage:
     places, example = np.arange(len(scenario.places)), _one_route_each(scenario.routes.origin, len(scenario.places))
     items = [places if slot.startswith("place:") else example for slot in program.slots]
     slots = periods.pack(periods.of_slots(program), items, np.zeros(len(places)), [False] * len(items), lanes)
-    more = rows_of(len(program.more), slots.now.shape[1])
+    more = rows_of(padded(len(program.more), STRIDE), slots.now.shape[1])
     return Stage(kernel(program).address, places, False, slots, rows_of(0, 0), more)
 
 
 def route_stage(program: Program, periods: Periods, lanes: int, groups: Groups, delay: Floats) -> Stage:
     count, lags = len(program.slots), [is_read_at_departure(slot) for slot in program.slots]
     slots = periods.pack(periods.of_slots(program), [groups.example] * count, delay[groups.example], lags, lanes)
-    state, out = (rows_of(len(rows), slots.now.shape[1]) for rows in (program.state, program.outputs))
+    outputs = len(program.outputs) + padded(len(program.more), STRIDE)
+    state, out = (rows_of(rows, slots.now.shape[1]) for rows in (len(program.state), outputs))
     return Stage(kernel(program).address, groups.origin, groups.is_places and not delay.any(), slots, state, out)
 
 
@@ -118,13 +119,11 @@ def is_read_at_departure(slot: str) -> bool:
 
 
 def link_routes(periods: Periods, delay: Floats, local: Stage, boarding: Groups, trips: Groups, carried: int) -> Links:
-    lanes, width = local.slots.lanes, local.slots.now.shape[1]
-    scenario = periods.values.scenario
+    lanes, scenario = local.slots.lanes, periods.values.scenario
     arriving = np.bincount(scenario.routes.destination, minlength=len(scenario.places))
-    destinations = np.argsort(arriving, kind="stable")
+    destinations = np.lexsort((arriving, np.arange(len(arriving)) // TILE))
     rank = np.argsort(destinations)
     order = np.argsort(rank[scenario.routes.destination].astype(np.min_scalar_type(len(rank))), kind="stable")
-    destinations = destinations[arriving[destinations] > 0]
     weights = periods.of_weights() if len(order) else [np.zeros((1, 1))] * len(periods.moments)
     lags = [False, True] if delay.any() and len({id(array) for array in weights}) > 1 else [False]
     spread = lanes if any(array.shape[1] > 1 for array in weights) else 1
@@ -137,6 +136,6 @@ def link_routes(periods: Periods, delay: Floats, local: Stage, boarding: Groups,
         boarding.of_route[order],
         periods.pack([weights] * len(lags), [order] * len(lags), delay[order], lags, spread),
         local.slots.now[0] if is_merged else aligned(padded(len(boarding.origin) * lanes)),
-        rows_of(padded(len(trips.origin)) if lanes == 1 else 0, STRIDE),
-        rows_of(-(-carried // STRIDE) if lanes == 1 else 0, width * STRIDE),
+        carried,
+        aligned(TILE * STRIDE),
     )

@@ -41,17 +41,16 @@ class Stage(NamedTuple):
 
 
 class Links(NamedTuple):
-    """The routes, sorted by destination. Destinations go by number of routes, which makes loops predictable."""
+    """The routes, in a run for each destination. Within a tile of places, runs go by length, so loops are predictable."""
 
-    destination: Ints  # (run of routes)
-    ends: Ints  # (run of routes + 1)
+    destination: Ints  # (run)
+    ends: Ints  # (run + 1)
     trip: NDArray[np.int32]  # (route, and some to spare): its group for trips
     boarding: Ints  # (route): its group for departures
     weights: Slots  # slot 0 is the weight now, and the last is that at departure
     leaving: Floats  # (boarding column): the weights now, summed
-    # For a single member, the kernel's outputs are turned so that a vector holds four of one group:
-    packed: Floats  # (trip column, 4)
-    arrived: Floats  # (outputs / 4, place column, 4)
+    carried: int  # how many rows of the state the arrivals add to
+    arrived: Floats  # (place in a tile, 4): room for a single member's arrivals, before they are turned into rows
 
 
 class History(NamedTuple):

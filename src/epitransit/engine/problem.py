@@ -76,10 +76,8 @@ def set_out(request: Request, lanes: int | None = None) -> Problem:
     values, times, scenario = request.values, request.output_times, request.values.scenario
     delay = np.broadcast_to(values.travel_times[:, 0], len(scenario.routes)).astype(float)
     longest = float(delay.max(initial=0))
-    programs = solver_programs(
-        scenario.structure, frozenset(request.record + request.finals), len(delay) > 0, longest > 0
-    )
-    lanes = lanes or lanes_for(request.count, len(scenario.places))
+    lanes, wanted = lanes or lanes_for(request.count, len(scenario.places)), frozenset(request.record + request.finals)
+    programs = solver_programs(scenario.structure, wanted, len(delay) > 0, longest > 0, lanes == 1)
     periods = Periods(values, -longest, times[-1])
     people = values.initial[: len(scenario.model.compartments)] if request.people is None else request.people
     past = past_of(scenario, people, longest, request.history)
@@ -182,7 +180,7 @@ def _system(programs: SolverPrograms, periods: Periods, lanes: int, delay: Float
         local,
         route_stage(programs.boarding, periods, lanes, boarding, instant),
         trip._replace(out=local.out) if trip.is_merged else trip,
-        link_routes(periods, delay, local, boarding, trips, len(programs.trip.outputs)),
+        link_routes(periods, delay, local, boarding, trips, len(programs.trip.more)),
         with_capacity(history, capacity),
         np.zeros(2),
     )

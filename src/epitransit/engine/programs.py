@@ -105,8 +105,13 @@ class SolverPrograms(NamedTuple):
 
 
 @cache
-def solver_programs(structure: Structure, wanted: frozenset[str], has_routes: bool, delayed: bool) -> SolverPrograms:
-    """Return the programs that integrate the compartments and, of all else, only what is `wanted`."""
+def solver_programs(
+    structure: Structure, wanted: frozenset[str], has_routes: bool, delayed: bool, is_alone: bool
+) -> SolverPrograms:
+    """Return the programs that integrate the compartments and, of all else, only what is `wanted`.
+
+    Arrivals are packed for a member that `is_alone`, whose vectors then run across a route's compartments.
+    """
     model, compartments = structure.model, structure.model.compartments
     people, now = people_of(model, clamped=True), Equations(structure)
     flows = now.rates(model.flows, people)
@@ -130,7 +135,9 @@ def solver_programs(structure: Structure, wanted: frozenset[str], has_routes: bo
     in_place |= {c: in_place[c] - name(LEAVING) * boarding[c] for c in compartments}
     return SolverPrograms(
         rows,
-        Program(compartments, tuple(in_place.get(row, ZERO) for row in rows), more=() if delayed else arrivals),
+        Program(
+            compartments, tuple(in_place.get(row, ZERO) for row in rows), None, () if delayed else arrivals, is_alone
+        ),
         Program(compartments, tuple(boarding[row] for row in (*compartments, "N"))),
-        Program(compartments, arrivals, trip.integral),
+        Program(compartments, (), trip.integral, arrivals, is_alone),
     )

@@ -22,6 +22,7 @@ from epitransit.model.arrays import Floats, Ints
 # Times closer than this, in proportion, are the same time reached by different sums.
 ROUNDING = 1e-13
 AHEAD = 24  # routes: how early a group's arrivals are fetched
+TILE = 512  # places whose arrivals are summed while they stay in the first-level cache
 
 
 @inlined
@@ -29,21 +30,20 @@ def rates(system: System, time: float, state: Floats, out: Floats, is_same_time:
     """Fill `out`. At the same time as the last call, trips that all set out earlier need not be redone."""
     width, boarding, trip, links, lanes = state.shape[1], system.boarding, system.trip, system.links, system.lanes
     call_kernel(system.local.kernel, width, state, system.local.slots.now, out, system.local.out, time, 0.0)
-    if len(links.destination):
+    if len(links.boarding):
         if not boarding.is_merged or system.transit_row >= 0:
             copy_origins(boarding.origin, lanes, state, boarding.state)
             _run(boarding, time, 0.0)
         if not boarding.is_merged:
             _depart(boarding.origin, boarding.out, links.leaving, lanes, out)
-        is_known = is_same_time and system.history.is_all_past
-        if not (trip.is_merged or is_known):
+        if not (trip.is_merged or (is_same_time and system.history.is_all_past)):
             if system.history.longest > 0:
                 recall(system.history, trip.origin, trip.slots.delay, lanes, system.between, time, state, trip.state)
             else:
                 copy_origins(trip.origin, lanes, state, trip.state)
             _run(trip, time, system.tolerance)
         if lanes == 1:
-            _arrive_alone(links, trip.out, out, is_known)
+            _arrive_alone(links, trip.out, out)
         else:
             _arrive_in_lanes(links, lanes, trip.out, out)
         if system.transit_row >= 0:
@@ -95,33 +95,29 @@ def _depart(origin: Ints, unit: Floats, leaving: Floats, lanes: int, out: Floats
 
 
 @compiled
-def _arrive_alone(links: Links, carried: Floats, out: Floats, is_known: bool) -> None:
+def _arrive_alone(links: Links, packed: Floats, out: Floats) -> None:
     """Add the arrivals of a single member, with a vector across four of each route's outputs."""
-    rows, groups, width = carried.shape[0], carried.shape[1], out.shape[1]
-    for first in range(0, rows, STRIDE):
-        arrived, count = links.arrived[first // STRIDE], min(rows - first, STRIDE)
-        if not is_known:
-            for group in range(0, groups, STRIDE):
-                turned = load_across(carried, first * groups + group, groups, count)
+    places, width, arrived = len(links.destination), out.shape[1], links.arrived
+    for first in range(0, links.carried, STRIDE):
+        for tile in range(0, places, TILE):
+            end = min(tile + TILE, places)
+            _sum_routes(links, packed[first], links.weights.now[-1], tile, end)
+            for place in range(tile, end, STRIDE):
+                turned = load_across(arrived, (place - tile) * STRIDE, STRIDE, STRIDE)
                 for each in range(STRIDE):
-                    store(links.packed, (group + each) * STRIDE, turned[each])
-            _sum_routes(links.destination, links.ends, links.trip, links.weights.now[-1], links.packed, arrived)
-        for place in range(0, width, STRIDE):
-            turned = load_across(arrived, place * STRIDE, STRIDE, STRIDE)
-            for each in range(STRIDE):
-                if each < count:
-                    at = (first + each) * width + place
-                    store(out, at, load(out, at) + turned[each])
+                    if first + each < links.carried:
+                        at = (first + each) * width + place
+                        store(out, at, load(out, at) + turned[each])
 
 
 @inlined
-def _sum_routes(destination: Ints, ends: Ints, trip: Ints, weights: Floats, packed: Floats, arrived: Floats) -> None:
-    for run in range(len(destination)):
+def _sum_routes(links: Links, packed: Floats, weights: Floats, tile: int, end: int) -> None:
+    for run in range(tile, end):
         total = splat(0.0)
-        for route in range(get(ends, run), get(ends, run + 1)):
-            prefetch(packed, get(trip, route + AHEAD) * STRIDE)
-            total = total + load(packed, get(trip, route) * STRIDE) * get(weights, route)
-        store(arrived, get(destination, run) * STRIDE, total)
+        for route in range(get(links.ends, run), get(links.ends, run + 1)):
+            prefetch(packed, get(links.trip, route + AHEAD) * STRIDE)
+            total = total + load(packed, get(links.trip, route) * STRIDE) * get(weights, route)
+        store(links.arrived, (get(links.destination, run) - tile) * STRIDE, total)
 
 
 @inlined
@@ -131,7 +127,7 @@ def _arrive_in_lanes(links: Links, lanes: int, carried: Floats, out: Floats) -> 
     for run in range(len(links.destination)):
         begin, end, place = get(links.ends, run), get(links.ends, run + 1), get(links.destination, run)
         for lane in range(0, lanes, 4 * STRIDE):
-            for row in range(carried.shape[0]):
+            for row in range(links.carried):
                 at, source = row * out.shape[1] + place * lanes + lane, row * carried.shape[1] + lane
                 a, b, c, d = _load_four(out, at)
                 route = begin

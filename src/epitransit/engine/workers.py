@@ -1,8 +1,14 @@
 """Runs compiled work beside the main thread, which stays free to show progress and to hear Ctrl-C."""
 
+import ctypes
+import mmap
+import sys
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
+
+import numpy as np
 
 from epitransit.model.arrays import Floats
 
@@ -10,6 +16,7 @@ T = TypeVar("T")
 Progress = Callable[[float], None]  # is told the share that is done
 
 HEARTBEAT = 0.1  # seconds
+_POPULATE_WRITE = 23  # advice to Linux 5.14 and later; an older one just declines it
 
 
 def watched(work: Callable[[], T], signals: Floats, tick: Callable[[], None]) -> T:
@@ -23,3 +30,21 @@ def watched(work: Callable[[], T], signals: Floats, tick: Callable[[], None]) ->
             signals[0] = 1
             raise
     return future.result()
+
+
+def result_array(shape: tuple[int, ...]) -> Floats:
+    """Return an empty array whose pages another thread is already fetching.
+
+    The system clears each page on first use, which would otherwise take a fifth of a large run.
+    """
+    array = np.empty(shape)
+    if sys.platform == "linux" and array.nbytes > 16e6:
+        threading.Thread(target=_fetch_pages, args=(array,), daemon=True).start()
+    return array
+
+
+def _fetch_pages(array: Floats) -> None:
+    advise, piece = ctypes.CDLL(None).madvise, 1 << 23  # in pieces, so that the solver's own faults need not wait
+    start, end = array.ctypes.data // mmap.PAGESIZE * mmap.PAGESIZE, array.ctypes.data + array.nbytes
+    for at in range(start, end, piece):
+        advise(ctypes.c_void_p(at), ctypes.c_size_t(min(piece, end - at)), _POPULATE_WRITE)

@@ -1,5 +1,6 @@
 """One scenario, run forward in time."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -9,7 +10,7 @@ from epitransit.engine.batch import Solution, solve
 from epitransit.engine.past import HistoryFunction
 from epitransit.engine.problem import Request
 from epitransit.engine.results import coordinates, recorded
-from epitransit.engine.workers import Progress, watched
+from epitransit.engine.workers import Progress, result_array, watched
 from epitransit.model.checks import check_result_size
 from epitransit.model.errors import ComputationError, InputError
 from epitransit.model.scenario import Scenario
@@ -57,11 +58,10 @@ def trajectories(
 ) -> Solution:
     """Solve the scenario's equations in a way that Ctrl-C can stop, and raise if that fails."""
     request, report = Request(scenario.values, record, **wanted), progress or (lambda share: None)
-    size = len(record) * len(request.output_times) * len(scenario.places)
-    check_result_size(size, "Raise output_step, or record fewer variables.")
-    solution = watched(
-        lambda: solve(request), request.signals, lambda: report(request.signals[1] / scenario.run.duration)
-    )
+    shape = (len(record), 1, len(request.output_times), len(scenario.places))
+    check_result_size(math.prod(shape), "Raise output_step, or record fewer variables.")
+    into, signals = result_array(shape), request.signals
+    solution = watched(lambda: solve(request, into), signals, lambda: report(signals[1] / scenario.run.duration))
     if solution.failures:
         raise ComputationError(solution.failures[0])
     return solution

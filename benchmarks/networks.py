@@ -41,7 +41,7 @@ def synthetic_network(places, routes, seed=0):
 
 
 def large_scenario(places=3300, routes=36_000, seed=0, *, travel_times=None, **parameters):
-    """SEIRS for 365 days. With a (low, high) range of `travel_times`, each route has its own, and infection is on board."""
+    """SEIRS for 365 days. With (low, high) `travel_times`, each route has its own, and infection is on board."""
     place_table, route_table = synthetic_network(places, routes, seed)
     if travel_times:
         route_table["travel_time"] = np.random.default_rng(seed).uniform(*travel_times, len(route_table))

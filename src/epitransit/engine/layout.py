@@ -41,7 +41,7 @@ class Stage(NamedTuple):
 
 
 class Links(NamedTuple):
-    """The routes, in a run for each destination. Within a tile of places, runs go by length, so loops are predictable."""
+    """The routes, in a run for each destination. In a tile of places, runs go by length, so loops are predictable."""
 
     destination: Ints  # (run)
     ends: Ints  # (run + 1)

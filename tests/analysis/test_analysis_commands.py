@@ -2,10 +2,10 @@ import json
 
 import pandas as pd
 import pytest
-from analysis.cases import network_of, on_network, sis
 from builders import command
 
 import epitransit as et
+from analysis.cases import network_of, on_network, sis
 
 
 def test_analyze_prints_the_documented_json():

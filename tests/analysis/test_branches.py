@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from analysis.cases import QUADRATIC, SIS_FLOWS, TREATMENT, VITAL_FLOWS, one_place, sis, twins
 from builders import scenario
 from numpy.polynomial import Polynomial
 from scipy.optimize import brentq
 
 import epitransit as et
+from analysis.cases import QUADRATIC, SIS_FLOWS, TREATMENT, VITAL_FLOWS, one_place, sis, twins
 from epitransit.files.scenarios import read_scenario
 
 

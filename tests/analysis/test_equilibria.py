@@ -1,5 +1,9 @@
 import numpy as np
 import pytest
+from builders import SEIR, two_cities
+from scipy.special import lambertw
+
+import epitransit as et
 from analysis.cases import (
     ON_TRIPS,
     QUADRATIC,
@@ -15,10 +19,6 @@ from analysis.cases import (
     uneven_network,
     wide_network,
 )
-from builders import SEIR, two_cities
-from scipy.special import lambertw
-
-import epitransit as et
 from epitransit.analysis import linear, spectrum
 from epitransit.analysis.prevalence import member_endemic_prevalence
 from epitransit.engine.batch import solve

@@ -2,6 +2,9 @@ import copy
 
 import numpy as np
 import pytest
+from builders import scenario
+
+import epitransit as et
 from analysis.cases import (
     ON_TRIPS,
     VACCINATION,
@@ -13,9 +16,6 @@ from analysis.cases import (
     uneven_network,
     wide_network,
 )
-from builders import scenario
-
-import epitransit as et
 from epitransit.analysis.elasticities import r0_elasticities, route_elasticities
 from epitransit.files.scenarios import read_scenario
 

@@ -1,5 +1,9 @@
 import numpy as np
 import pytest
+from builders import scenario
+from scipy.linalg import eigvalsh_tridiagonal
+
+import epitransit as et
 from analysis.cases import (
     ON_TRIPS,
     VACCINATION,
@@ -13,10 +17,6 @@ from analysis.cases import (
     uneven_network,
     wide_network,
 )
-from builders import scenario
-from scipy.linalg import eigvalsh_tridiagonal
-
-import epitransit as et
 from epitransit.analysis.reproduction import member_reproduction_numbers, reproduction_numbers
 from epitransit.files.scenarios import read_scenario
 from epitransit.model.values import Values

@@ -22,7 +22,7 @@ def test_new_then_check_then_run(tmp_path):
         pd.read_csv(tmp_path / "out/trajectory.csv"),
         json.loads((tmp_path / "out/summary.json").read_text()),
     )
-    assert list(table) == ["time", "place", *"SEIR", "infections", "infections_in_transit", "importations"]
+    assert list(table) == ["time", "date", "place", *"SEIR", "infections", "infections_in_transit", "importations"]
     assert (summary["r0"], summary["share_in_transit"]) == (pytest.approx(0.3 * 4), 0)
     assert summary["peak_infected"] == pytest.approx((table["E"] + table["I"]).groupby(table["time"]).sum().max())
     assert summary["parameters"]["trip_transmission"] == 0

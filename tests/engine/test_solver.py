@@ -183,7 +183,7 @@ def test_a_stiff_linear_model_matches_the_matrix_exponential():
         ),
         ({"ratio": "S -> I: S / (I - 1)"}, r'time 0, in "Town", \[model.flows\] ratio is not a number'),
         (
-            {"fast": "I ->: 1e8 * I * S / N", "feed": "-> I: N", "cull": "S ->: 40 * min(N, 1) + min(I, 1)"},
+            {"fast": "I ->: 1e8 * I * (I - 2)", "cull": "S ->: 40 * min(I, 1)"},
             r'"Town", \[model.flows\] cull',
         ),
     ],

@@ -51,6 +51,7 @@ class Program:
     outputs: tuple[Expr, ...]
     integral: Integral | None = None
     more: tuple[Expr, ...] = ()  # outputs that go to a second array
+    is_narrow: bool = False  # whether it will run on one column at a time, so that wide vectors would be wasted
     is_packed: bool = False  # whether that is laid out as (outputs / 4, column, 4), a column's four side by side
 
     @cached_property
@@ -67,11 +68,13 @@ class Program:
         return any("t" in root.names for root in self._roots)
 
     def fingerprint(self) -> object:
-        return self.state, len(self.outputs), len(self.more), self.is_packed, listing(self._roots)
+        return self.state, len(self.outputs), len(self.more), self.is_narrow, self.is_packed, listing(self._roots)
 
 
-def width_of(program: Program) -> int:
+def _width_of(program: Program) -> int:
     """The stages of an integral wait on each other, so it takes more columns at once to keep the processor busy."""
+    if program.is_narrow:
+        return 4
     return WIDTH if program.integral else WIDTH // 2
 
 
@@ -87,7 +90,7 @@ class _Writer:
         self.count, self.state, self.slots, self.out, self.more, self.time, self.tolerance = function.args
         for pointer in (self.state, self.slots, self.out, self.more):
             pointer.add_attribute("noalias")
-        self.width = width_of(program)
+        self.width = _width_of(program)
         self.vector = ir.VectorType(_DOUBLE, self.width)
         self.b = ir.IRBuilder(function.append_basic_block())
 

@@ -136,8 +136,11 @@ def solver_programs(
     return SolverPrograms(
         rows,
         Program(
-            compartments, tuple(in_place.get(row, ZERO) for row in rows), None, () if delayed else arrivals, is_alone
+            compartments,
+            tuple(in_place.get(row, ZERO) for row in rows),
+            more=() if delayed else arrivals,
+            is_packed=is_alone,
         ),
         Program(compartments, tuple(boarding[row] for row in (*compartments, "N"))),
-        Program(compartments, (), trip.integral, arrivals, is_alone),
+        Program(compartments, (), trip.integral, arrivals, is_packed=is_alone),
     )

@@ -41,7 +41,7 @@ from epitransit.model.arrays import Floats
 _W1, _W2, _W3, _W4, _W5, _W6 = (tuple(WEIGHTS[stage, :stage]) for stage in range(1, STAGES))
 _ERROR, _LAST_GAP = tuple(ERROR_WEIGHTS), tuple(WEIGHTS[6] - WEIGHTS[5])
 
-MOST_SWEEPS = 8  # of a step over its own history
+MOST_PASSES = 8  # of a step over its own history
 # Times the tolerance. A guess is that far off only at the step's end, so it costs the arrivals under a quarter of it.
 AGREED = 4
 NEGATIVE = 10  # times atol: below this, a compartment is truly negative
@@ -53,24 +53,28 @@ def solve_blocks(system: System, work: Work, task: Task, outputs: Outputs) -> No
     lanes, members = system.lanes, outputs.final.shape[2]
     for block in range(len(outputs.status)):
         first, last = block * lanes, min((block + 1) * lanes, members) - 1
-        atol = task.atol[first]
-        for lane in range(lanes):
-            member = min(first + lane, last)  # spare lanes repeat the last member
-            atol = min(atol, task.atol[member])
-            for row in range(work.state.shape[0]):
-                for place in range(system.places):
-                    work.state[row, place * lanes + lane] = task.initial[
-                        row, place, min(member, task.initial.shape[2] - 1)
-                    ]
+        atol = _begin(work, task, lanes, first, last)
         if system.history.longest > 0:
             begin_history(system.history, task, lanes, first, last)
-        outputs.status[block], outputs.reached[block], outputs.steps[block] = _solve(
-            system, work, task, outputs, first, last, atol
-        )
+        ending = _solve(system, work, task, outputs, first, last, atol)
+        outputs.status[block], outputs.reached[block], outputs.steps[block] = ending
         for row in range(work.state.shape[0]):
             for place in range(system.places):
                 for member in range(first, last + 1):
                     outputs.final[row, place, member] = work.state[row, place * lanes + member - first]
+
+
+@compiled
+def _begin(work: Work, task: Task, lanes: int, first: int, last: int) -> float:
+    """Put the members' initial states in their lanes, and return the strictest absolute tolerance among them."""
+    (rows, places, given), atol = task.initial.shape, math.inf
+    for lane in range(lanes):
+        member = min(first + lane, last)  # spare lanes repeat the last member
+        atol = min(atol, task.atol[member])
+        for row in range(rows):
+            for place in range(places):
+                work.state[row, place * lanes + lane] = task.initial[row, place, min(member, given - 1)]
+    return atol
 
 
 @compiled
@@ -91,12 +95,12 @@ def _solve(
                 step = step if step > 0 else _first_step(work, people, task)
             step = min(step, task.longest_step)
             taken = end - time if time + 1.01 * step >= end else step
-            error, sweeps = _attempt(system, work, task, time, taken, atol, is_fresh)
+            error, passes = _attempt(system, work, task, time, taken, atol, is_fresh)
             sinking = _sinking(work, people, NEGATIVE * atol) if error <= 1 else -1
             if sinking >= 0 and get(work.slopes[6], sinking) < 0 and get(work.state, sinking) <= NEGATIVE * atol:
                 return DRAINED, time, steps
             if not error <= 1 or sinking >= 0:
-                step = taken * (max(0.1, 0.9 * error**-0.2) if 1 < error < math.inf else 0.5 if sinking >= 0 else 0.25)
+                step = taken * _shrinkage(error)
                 if not step > 4e-16 * time + 1e-100:
                     return (DRAINED if sinking >= 0 else STALLED), time, steps
                 is_fresh, may_grow = not error < math.inf, False
@@ -117,32 +121,43 @@ def _solve(
                 return STIFF, time, steps
             if system.history.longest > 0 and not keep(system.history, time):
                 return HISTORY_FULL, time, steps
-            # A proportional-integral controller: remembering the last error damps the swings of the step.
-            error = max(error, 1e-8)
-            growth = min(0.9 * error**-0.17 * last_error**0.04, 5.0 if may_grow and sweeps < MOST_SWEEPS - 2 else 1.0)
+            growth = min(_growth(error, last_error), 5.0 if may_grow and passes < MOST_PASSES - 2 else 1.0)
             step = max(taken * growth, step if taken < step else 0.0)
-            last_error, may_grow = max(error, 1e-4), True
+            last_error, may_grow = error, True
             if not step > 4e-16 * time:
                 return STALLED, time, steps
     return SOLVED, time, steps
 
 
 @inlined
+def _growth(error: float, last_error: float) -> float:
+    """A proportional-integral controller: remembering the last error damps the swings of the step."""
+    return 0.9 * max(error, 1e-8) ** -0.17 * max(last_error, 1e-4) ** 0.04
+
+
+@inlined
+def _shrinkage(error: float) -> float:
+    if error <= 1:  # accurate, but it went below 0
+        return 0.5
+    return max(0.1, 0.9 * error**-0.2) if error < math.inf else 0.25
+
+
+@inlined
 def _attempt(
     system: System, work: Work, task: Task, time: float, step: float, atol: float, is_fresh: bool
 ) -> tuple[float, int]:
-    """Try a step. Return its error in units of the tolerance, and how many sweeps it took."""
+    """Try a step. Return its error in units of the tolerance, and how many passes it took."""
     history = system.history
     if is_fresh and history.longest > 0:
         guess_straight(history, work, system.compartments, system.lanes, time)
-    for sweep in range(1, MOST_SWEEPS + 1):
+    for attempt in range(1, MOST_PASSES + 1):
         _stages(system, work, time, step, 1, STAGES)
         if (
             history.longest == 0
             or revise(history, work, system.compartments, system.lanes, time, step, task.rtol, atol) <= AGREED
         ):
-            return _error(work, step, task.rtol, atol), sweep
-    return math.inf, MOST_SWEEPS
+            return _error(work, step, task.rtol, atol), attempt
+    return math.inf, MOST_PASSES
 
 
 @compiled

@@ -32,8 +32,9 @@ _DUE, _PLACE, _OUTCOME, _INFECTIONS, _ORIGIN = range(5)
 
 
 class Single(NamedTuple):
-    """Room to run a kernel on one column, repeated across its width."""
+    """A narrow kernel, and room to run it on one column, repeated across a vector."""
 
+    kernel: int
     state: Floats
     slots: Floats
     out: Floats
@@ -170,7 +171,7 @@ def _update_departures(world: World, clock: Clock, place: int, time: float) -> N
 def _run_single(
     stage: Stage, single: Single, people: Floats, place: int, item: int, time: float, tolerance: float
 ) -> None:
-    slots, width = stage.slots, single.out.shape[1]
+    slots = stage.slots
     for row in range(len(people)):
         _repeat(single.state, row, get(people, row * people.shape[1] + place))
     for slot in range(len(slots.now)):
@@ -182,16 +183,12 @@ def _run_single(
             if is_later
             else get(slots.now, slot * slots.now.shape[1] + item),
         )
-    call_kernel(stage.kernel, width, single.state, single.slots, single.out, single.out, time, tolerance)
+    call_kernel(single.kernel, STRIDE, single.state, single.slots, single.out, single.out, time, tolerance)
 
 
 @inlined
 def _repeat(array: Floats, row: int, value: float) -> None:
-    at = row * array.shape[1]
-    while at < (row + 1) * array.shape[1]:
-        store(array, at, splat(value))
-        store(array, at + STRIDE, splat(value))
-        at += 2 * STRIDE
+    store(array, row * STRIDE, splat(value))
 
 
 @compiled

@@ -95,66 +95,76 @@ def _evaluate(world: World, leap: Leap, time: float) -> None:
     call_kernel(local.kernel, leap.middle.shape[1], leap.middle, local.slots.now, local.out, local.out, time, 0.0)
     if len(trip.origin):
         copy_origins(trip.origin, 1, leap.middle, trip.state)
-        for stage in (boarding, trip):
-            call_kernel(
-                stage.kernel,
-                trip.state.shape[1],
-                trip.state,
-                stage.slots.now,
-                stage.out,
-                stage.out,
-                time,
-                world.tolerance,
-            )
+        width, state = trip.state.shape[1], trip.state
+        call_kernel(boarding.kernel, width, state, boarding.slots.now, boarding.out, boarding.out, time, 0.0)
+        call_kernel(trip.kernel, width, state, trip.slots.now, trip.out, trip.out, time, world.tolerance)
 
 
 @compiled
 def _draw(world: World, leap: Leap, arrival: Floats, stream: Stream, step: int) -> bool:
     """Draw all that happens in a step. Return whether every rate was a number, and none negative."""
-    events, travel, counts, rates, risks = world.events, world.travel, world.counts, world.local.out, leap.risks
-    compartments, width, length = len(events.is_infected), counts.shape[1], world.grid[step + 1] - world.grid[step]
-    is_past = world.grid[step] < 0
+    events, compartments = world.events, len(leap.coming)
     for row in range(compartments):
-        first, flows = get(events.ends, row), 0 if is_past else get(events.ends, row + 1) - get(events.ends, row)
         for place in range(world.places):
-            at, groups = row * width + place, get(travel.group_ends, place)
-            people, count, total = get(leap.middle, at), flows + get(travel.group_ends, place + 1) - groups, 0.0
-            if people == 0:
-                continue
-            for each in range(count):
-                if each < flows:
-                    risk = get(rates, (first + each) * width + place) / people
-                else:
-                    group = groups + each - flows
-                    risk = get(travel.leaving, group) * get(
-                        world.boarding.out, row * world.boarding.out.shape[1] + group
-                    )
-                if not is_rate(risk):
-                    return False
-                put(risks, each, risk)
-                total += risk
-            if is_past:
-                leaving = poisson(stream, people * total * length)
-            else:
-                present = get(counts, at)
-                leaving = binomial(stream, present, _chance_within(total * length * (1 + get(leap.came, at) / present)))
-                put(leap.hazard, at, total)
-                put(counts, at, present - leaving)
-            each = 0
-            while leaving > 0:
-                each, moving, total = _next_share(stream, risks, each, count, leaving, total)
-                if each < flows:
-                    _move(world, leap, first + each, place, moving)
-                elif moving > 0 and not _depart(world, leap, arrival, stream, step, groups + each - flows, row, moving):
-                    return False
-                each, leaving = each + 1, leaving - moving
-    for event in range(events.ends[compartments], 0 if is_past else len(events.target)):
-        for place in range(world.places):
-            rate = get(rates, event * width + place)
+            is_empty = get(leap.middle, row * leap.middle.shape[1] + place) == 0
+            if not (is_empty or _leave(world, leap, arrival, stream, step, row, place)):
+                return False
+    length = world.grid[step + 1] - world.grid[step]
+    for event in range(events.ends[compartments], len(events.target) if world.grid[step] >= 0 else 0):
+        for place in range(world.places):  # births, and counters, which may run backwards
+            rate = world.local.out[event, place]
             if not is_rate(abs(rate) if events.target[event] >= compartments else rate):
                 return False
             _move(world, leap, event, place, math.copysign(poisson(stream, abs(rate) * length), rate))
     return True
+
+
+@inlined
+def _leave(world: World, leap: Leap, arrival: Floats, stream: Stream, step: int, row: int, place: int) -> bool:
+    """Draw how many leave one compartment of one place, and share them among its flows and groups of routes."""
+    at, length, is_past = (
+        row * leap.middle.shape[1] + place,
+        world.grid[step + 1] - world.grid[step],
+        world.grid[step] < 0,
+    )
+    first, groups = get(world.events.ends, row), get(world.travel.group_ends, place)
+    flows = 0 if is_past else get(world.events.ends, row + 1) - first
+    count = flows + get(world.travel.group_ends, place + 1) - groups
+    total = _list_risks(world, leap, row, place, flows, count)
+    if math.isnan(total):
+        return False
+    if is_past:
+        leaving = poisson(stream, get(leap.middle, at) * total * length)
+    else:
+        present = get(world.counts, at)
+        leaving = binomial(stream, present, _chance_within(total * length * (1 + get(leap.came, at) / present)))
+        put(leap.hazard, at, total)
+        put(world.counts, at, present - leaving)
+    each = 0
+    while leaving > 0:
+        each, moving, total = _next_share(stream, leap.risks, each, count, leaving, total)
+        if each < flows:
+            _move(world, leap, first + each, place, moving)
+        elif moving > 0 and not _depart(world, leap, arrival, stream, step, groups + each - flows, row, moving):
+            return False
+        each, leaving = each + 1, leaving - moving
+    return True
+
+
+@inlined
+def _list_risks(world: World, leap: Leap, row: int, place: int, flows: int, count: int) -> float:
+    """Put each risk per person in `leap.risks`, the flows first. Return their sum, or NaN if one is impossible."""
+    width, departures, total = leap.middle.shape[1], world.boarding.out, 0.0
+    people = get(leap.middle, row * width + place)
+    for each in range(count):
+        if each < flows:
+            risk = get(world.local.out, (get(world.events.ends, row) + each) * width + place) / people
+        else:
+            group = get(world.travel.group_ends, place) + each - flows
+            risk = get(world.travel.leaving, group) * get(departures, row * departures.shape[1] + group)
+        put(leap.risks, each, risk)
+        total += risk if is_rate(risk) else math.nan
+    return total
 
 
 @inlined
@@ -196,17 +206,12 @@ def _depart(
 ) -> bool:
     """Decide what becomes of travellers on the way, then in which step they arrive, then where."""
     travel, fates, grid, left = world.travel, world.trip.out, world.grid, 1.0
-    start, end, last = (
-        grid[step] + travel.delay[group],
-        grid[step + 1] + travel.delay[group],
-        travel.outcome_ends[row + 1] - 1,
-    )
+    start, end = grid[step] + travel.delay[group], grid[step + 1] + travel.delay[group]
+    last = get(travel.outcome_ends, row + 1) - 1
     for outcome in range(get(travel.outcome_ends, row), last + 1):
-        chance, infections = (
-            get(fates, 2 * outcome * fates.shape[1] + group),
-            get(fates, (2 * outcome + 1) * fates.shape[1] + group),
-        )
-        if not chance >= -1e-4:
+        chance = get(fates, 2 * outcome * fates.shape[1] + group)
+        infections = get(fates, (2 * outcome + 1) * fates.shape[1] + group)
+        if not chance >= -1e-3:  # beyond the error of following the trip
             return False
         sharing = people if outcome == last else binomial(stream, people, chance / left)
         people, left, landing, earliest = people - sharing, left - chance, step, start
@@ -244,11 +249,8 @@ def _send(
     due = leap.landing[landing & (len(leap.landing) - 1)]
     is_infected = outcome >= 0 and world.events.is_infected[outcome]
     is_one_by_one = people <= ONE_BY_ONE * (end - route - 1)
-    if (
-        is_one_by_one
-        and outcome >= 0
-        and not (infections or world.longest or (is_infected and not leap.is_everywhere[0]))
-    ):
+    is_plain = not (infections or world.longest or (is_infected and not leap.is_everywhere[0]))
+    if is_one_by_one and is_plain and outcome >= 0:  # most travellers: nothing to note but where they go
         words = words_of(stream)
         for _ in range(int(people)):
             bits, words = advanced(words)
@@ -260,10 +262,7 @@ def _send(
         if is_one_by_one:
             bits, words = advanced(words_of(stream))
             keep_words(stream, words)
-            place, count = (
-                chosen_destination(travel.table, route, end - route, bits),
-                1.0,
-            )
+            place, count = chosen_destination(travel.table, route, end - route, bits), 1.0
         else:
             place, count = get(travel.destination, route), binomial(stream, people, get(travel.onward, route))
             route += 1

@@ -1,6 +1,6 @@
 """Runs a block of replicates by either method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,9 +9,11 @@ from epitransit.engine.chance.exact import Clock, Single, run_events
 from epitransit.engine.chance.layout import CANCELLED, FINISHED, QUEUE_FULL, TOO_FAST, Replicates, World
 from epitransit.engine.chance.leaping import Leap, run_leaps
 from epitransit.engine.chance.world import build_world, programs_of, rows_of_counts
-from epitransit.engine.codegen import Program, width_of
+from epitransit.engine.codegen import Program
 from epitransit.engine.failures import impossible_rate
 from epitransit.engine.groups import rows_of
+from epitransit.engine.kernels import kernel
+from epitransit.engine.native import STRIDE
 from epitransit.engine.past import HistoryFunction
 from epitransit.model.arrays import Floats
 from epitransit.model.errors import ComputationError
@@ -86,7 +88,8 @@ class Ensemble:
 
 
 def _single(program: Program) -> Single:
-    return Single(*(rows_of(len(rows), width_of(program)) for rows in (program.state, program.slots, program.outputs)))
+    arrays = (rows_of(len(rows), STRIDE) for rows in (program.state, program.slots, program.outputs))
+    return Single(kernel(replace(program, is_narrow=True)).address, *arrays)
 
 
 def _leap(world: World) -> Leap:

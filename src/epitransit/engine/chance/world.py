@@ -103,7 +103,7 @@ def build_world(scenario: Scenario, step: float | None, history: HistoryFunction
         local._replace(out=rows_of(len(programs.events), padded(places))),
         _stage(programs.boarding, periods, groups, delay),
         trip,
-        max(scenario.run.rtol, 1e-12),
+        min(100 * scenario.run.rtol, 1e-4),  # a chance needs fewer digits than a curve
         longest,
         rows_of(*initial.shape),
         initial,

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from epitransit.analysis.importance import routes as routes
     from epitransit.analysis.overview import analyze as analyze
     from epitransit.analysis.reproduction import reproduction_number as reproduction_number
-    from epitransit.analysis.symbolic import symbolic as symbolic
+    from epitransit.analysis.symbolic.formulae import symbolic as symbolic
     from epitransit.analysis.thresholds import threshold as threshold
     from epitransit.files.results import open_results as open_results
     from epitransit.files.scenarios import build as build
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from epitransit.model.errors import InputError as InputError
     from epitransit.model.scenario import Scenario as Scenario
     from epitransit.studies.comparison import compare as compare
-    from epitransit.studies.fitting import fit as fit
+    from epitransit.studies.fitting.estimation import fit as fit
     from epitransit.studies.sensitivity import sensitivity as sensitivity
     from epitransit.studies.simulation import simulate as simulate
     from epitransit.studies.sweeps import sweep as sweep
@@ -43,13 +43,13 @@ _HOMES = {
     "analysis.thresholds": ("threshold",),
     "analysis.continuation": ("branch",),
     "analysis.convergence": ("convergence",),
-    "analysis.symbolic": ("symbolic",),
+    "analysis.symbolic.formulae": ("symbolic",),
     "analysis.importance": ("routes",),
     "studies.simulation": ("simulate",),
     "studies.comparison": ("compare",),
     "studies.sweeps": ("sweep",),
     "studies.sensitivity": ("sensitivity",),
-    "studies.fitting": ("fit",),
+    "studies.fitting.estimation": ("fit",),
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted([*_MODULES, "plot"])

@@ -6,7 +6,7 @@ import pytest
 from fit.fitted import daily, fit, says, trend
 
 import epitransit as et
-from epitransit.studies.fitting import read_plan
+from epitransit.studies.fitting.estimation import read_plan
 
 KEYS = {"observes": "cases", "parameters": {"a": [1, 100]}}
 TWO_PLACES = [("A", 0, 1, 5), ("A", 1, 2, 7), ("A", 2, 3, 6), ("B", 0, 1, 0), ("B", 1, 2, 2), ("B", 2, 3, 1)]

@@ -8,8 +8,8 @@ from fit.fitted import daily, fit, outbreak, says, sir, trend
 from scipy import optimize, stats
 
 import epitransit as et
-from epitransit.studies.fit_objective import Quadratic
-from epitransit.studies.fit_search import minimise
+from epitransit.studies.fitting.objective import Quadratic
+from epitransit.studies.fitting.search import minimise
 
 RATE = {"observes": "cases", "parameters": {"a": [0.1, 1000]}}
 EXACT = {"observes": "infections", "likelihood": "least-squares"}

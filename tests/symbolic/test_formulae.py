@@ -9,10 +9,10 @@ import sympy as sp
 from builders import BOTH_WAYS, SEIR, scenario, two_cities
 
 import epitransit as et
-from epitransit.analysis.symbolic import gathered
-from epitransit.analysis.symbolic_algebra import exact
-from epitransit.analysis.symbolic_derivation import derive
-from epitransit.analysis.symbolic_places import question_of
+from epitransit.analysis.symbolic.algebra import exact
+from epitransit.analysis.symbolic.derivation import derive
+from epitransit.analysis.symbolic.formulae import gathered
+from epitransit.analysis.symbolic.places import question_of
 from epitransit.engine.linearise import Dynamics
 from epitransit.files.scenarios import read_scenario
 from epitransit.model.expressions import evaluate

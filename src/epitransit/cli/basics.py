@@ -97,7 +97,7 @@ def check(source: ScenarioArgument, settings: SetOption = None, as_json: JsonOpt
 
 
 def _add_fit(scenario: Scenario, understood: dict[str, Any]) -> None:
-    from epitransit.studies.fitting import read_plan
+    from epitransit.studies.fitting.estimation import read_plan
 
     plan = read_plan(scenario)
     for kind, messages in (("Note", plan.notes), ("Warning", plan.warnings)):

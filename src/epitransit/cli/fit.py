@@ -23,7 +23,7 @@ from epitransit.cli.common import (
 from epitransit.model.errors import InputError
 
 if TYPE_CHECKING:
-    from epitransit.studies.fit_result import Fit
+    from epitransit.studies.fitting.result import Fit
 
 FILES = ("estimates.csv", "fit.csv", "fit.json", "fit.png", "fitted.toml", "posterior.csv")
 
@@ -43,7 +43,7 @@ def fit(
 ) -> None:
     """Fit parameters to reported cases, as the scenario's [fit] table says."""
     from epitransit.files.outputs import output_folder
-    from epitransit.studies.fitting import STEPS, fit_plan, read_plan
+    from epitransit.studies.fitting.estimation import STEPS, fit_plan, read_plan
 
     if steps is not None and not posterior:
         raise InputError("--steps is for the posterior. Add --posterior, or leave it out.")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from epitransit.display.palette import BLUE, FAINT, GREY, INK, SKY, VERMILION
 from epitransit.display.style import as_typed, axes, new_figure, people_ticks
-from epitransit.studies.fit_result import Fit
+from epitransit.studies.fitting.result import Fit
 
 MOST_PLACES = 6
 _ACROSS = 3

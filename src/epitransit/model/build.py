@@ -11,7 +11,7 @@ from epitransit.model.arrays import Floats
 from epitransit.model.disease import ROUTE_PARAMETERS, Model, build_model, check_name, with_preset
 from epitransit.model.errors import InputError, Problems, did_you_mean
 from epitransit.model.expressions import ONE, ZERO, Expr
-from epitransit.model.fit_keys import read_fit_keys
+from epitransit.model.fitting.keys import read_fit_keys
 from epitransit.model.initial import build_initial
 from epitransit.model.interventions import build_intervention
 from epitransit.model.network import ColumnUse, Places, Routes

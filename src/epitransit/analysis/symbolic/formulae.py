@@ -17,8 +17,8 @@ from typing import Any
 
 import sympy as sp
 
-from epitransit.analysis.symbolic_places import Question, question_of
-from epitransit.analysis.symbolic_result import Formulae
+from epitransit.analysis.symbolic.places import Question, question_of
+from epitransit.analysis.symbolic.result import Formulae
 from epitransit.model.errors import ComputationError, InputError
 from epitransit.model.scenario import Scenario
 
@@ -64,7 +64,7 @@ def gathered(question: Question, findings: Iterable[tuple[str, Any]], seconds: f
 
 def _findings(question: Question, seconds: float) -> Iterator[tuple[str, Any]]:
     """Derive in a process of its own: nothing else can stop SymPy from any thread, on any platform."""
-    command = [sys.executable, "-P", "-m", "epitransit.analysis.symbolic_derivation"]
+    command = [sys.executable, "-P", "-m", "epitransit.analysis.symbolic.derivation"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(os.path.abspath(folder) for folder in sys.path)}
     asked = pickle.dumps((question, seconds))
     try:

@@ -11,7 +11,7 @@ import numpy as np
 from epitransit.engine.workers import Progress
 from epitransit.model.arrays import Flags, Floats, Ints
 from epitransit.model.errors import ComputationError
-from epitransit.studies.fit_objective import Objective, Quadratic
+from epitransit.studies.fitting.objective import Objective, Quadratic
 
 Expand = Callable[[Floats, Ints], Quadratic]  # of points, and the searches that they belong to
 

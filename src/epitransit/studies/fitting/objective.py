@@ -13,11 +13,11 @@ import numpy as np
 from epitransit.engine.batch import solve
 from epitransit.engine.problem import Request
 from epitransit.model.arrays import Floats
-from epitransit.model.fit_cases import Observations
-from epitransit.model.fit_plan import FitPlan
-from epitransit.model.fit_tables import ALL_TOGETHER
+from epitransit.model.fitting.cases import Observations
+from epitransit.model.fitting.plan import FitPlan
+from epitransit.model.fitting.tables import ALL_TOGETHER
 from epitransit.model.values import Values
-from epitransit.studies.fit_likelihoods import LIKELIHOODS
+from epitransit.studies.fitting.likelihoods import LIKELIHOODS
 
 RTOL = 1e-8  # far below NUDGE, since a point and its neighbours do not always share their steps
 NUDGE = 1e-5

@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy as sp
 
-from epitransit.analysis.symbolic_algebra import (
+from epitransit.analysis.symbolic.algebra import (
     NoClosedFormError,
     Solution,
     positive_factors,
@@ -17,8 +17,8 @@ from epitransit.analysis.symbolic_algebra import (
     tidy,
     value_of,
 )
-from epitransit.analysis.symbolic_equations import Equations, State
-from epitransit.analysis.symbolic_places import Question
+from epitransit.analysis.symbolic.equations import Equations, State
+from epitransit.analysis.symbolic.places import Question
 
 # A field of the result and its value; or "note" and a sentence; or "working" and what is sought next, if anything.
 Finding = tuple[str, Any]

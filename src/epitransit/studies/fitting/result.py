@@ -7,8 +7,8 @@ import pandas as pd
 
 from epitransit.analysis.presentation import Presentable, Table, figure
 from epitransit.model.scenario import Scenario
-from epitransit.studies.fit_forecast import Holdout
-from epitransit.studies.fit_posterior import Posterior
+from epitransit.studies.fitting.forecast import Holdout
+from epitransit.studies.fitting.posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False)

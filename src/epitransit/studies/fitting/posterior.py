@@ -11,11 +11,11 @@ from epitransit.analysis.reproduction import member_reproduction_numbers
 from epitransit.engine.workers import Progress
 from epitransit.model.arrays import Floats
 from epitransit.model.errors import import_extra
-from epitransit.model.fit_cases import Observations
-from epitransit.studies.fit_likelihoods import LEVEL
-from epitransit.studies.fit_objective import Objective
-from epitransit.studies.fit_profiles import covariance
-from epitransit.studies.fit_search import Minima
+from epitransit.model.fitting.cases import Observations
+from epitransit.studies.fitting.likelihoods import LEVEL
+from epitransit.studies.fitting.objective import Objective
+from epitransit.studies.fitting.profiles import covariance
+from epitransit.studies.fitting.search import Minima
 
 STEPS_AT_ONCE = 200
 MOST_R_HAT, LEAST_ESS = 1.05, 400

@@ -12,8 +12,8 @@ import numpy as np
 from epitransit.analysis.reproduction import member_reproduction_numbers
 from epitransit.engine.workers import Progress
 from epitransit.model.arrays import Flags, Floats, Ints
-from epitransit.studies.fit_objective import Objective, Quadratic, differences
-from epitransit.studies.fit_search import Minima, minimise
+from epitransit.studies.fitting.objective import Objective, Quadratic, differences
+from epitransit.studies.fitting.search import Minima, minimise
 
 ROUNDS = 40
 CLOSE = 0.004  # of the root of the rise in cost, in which a profile is nearly straight

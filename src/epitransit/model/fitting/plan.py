@@ -12,9 +12,9 @@ from epitransit.model.arrays import Ints
 from epitransit.model.disease import IN_TRANSIT, TOTALS
 from epitransit.model.errors import InputError, Problems, did_you_mean
 from epitransit.model.expressions import Expr
-from epitransit.model.fit_cases import Observations, Reports
-from epitransit.model.fit_keys import CaseOptions, FitKeys, read_fit_keys
-from epitransit.model.fit_tables import ALL_TOGETHER, CaseTable
+from epitransit.model.fitting.cases import Observations, Reports
+from epitransit.model.fitting.keys import CaseOptions, FitKeys, read_fit_keys
+from epitransit.model.fitting.tables import ALL_TOGETHER, CaseTable
 from epitransit.model.network import ColumnUse
 from epitransit.model.parameters import find_place
 from epitransit.model.parser import parse

@@ -7,7 +7,7 @@ import pandas as pd
 
 from epitransit.model.arrays import Flags, Floats, Ints
 from epitransit.model.errors import InputError, Problems
-from epitransit.model.fit_tables import ALL_TOGETHER
+from epitransit.model.fitting.tables import ALL_TOGETHER
 
 _ROUNDING = 1e-6  # of times
 

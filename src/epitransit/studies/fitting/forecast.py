@@ -8,8 +8,8 @@ import pandas as pd
 
 from epitransit.model.arrays import Floats
 from epitransit.model.errors import InputError
-from epitransit.model.fit_cases import Observations
-from epitransit.model.fit_plan import FitPlan, check_enough
+from epitransit.model.fitting.cases import Observations
+from epitransit.model.fitting.plan import FitPlan, check_enough
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from epitransit.model.arrays import Flags, Floats
-from epitransit.studies.fit_likelihoods import LEAST_MEAN
-from epitransit.studies.fit_objective import Objective
-from epitransit.studies.fit_profiles import Profiles
-from epitransit.studies.fit_search import Minima
+from epitransit.studies.fitting.likelihoods import LEAST_MEAN
+from epitransit.studies.fitting.objective import Objective
+from epitransit.studies.fitting.profiles import Profiles
+from epitransit.studies.fitting.search import Minima
 
 FAR = 5  # standard errors
 _SIDES = ("lower", "upper")

@@ -16,16 +16,17 @@ from epitransit.engine.workers import Progress
 from epitransit.files.scenarios import table_reader
 from epitransit.model.arrays import Floats
 from epitransit.model.errors import ComputationError, InputError, warn
-from epitransit.model.fit_plan import FitPlan, plan_fit
+from epitransit.model.fitting.plan import FitPlan, plan_fit
 from epitransit.model.scenario import Scenario
 from epitransit.model.sources import as_keys
-from epitransit.studies import fit_diagnosis, fit_posterior
-from epitransit.studies.fit_forecast import score, without_last
-from epitransit.studies.fit_likelihoods import NegativeBinomial
-from epitransit.studies.fit_objective import Objective
-from epitransit.studies.fit_profiles import Profiles, profile
-from epitransit.studies.fit_result import Fit
-from epitransit.studies.fit_search import Minima, search, starting_points
+from epitransit.studies.fitting import diagnosis as fit_diagnosis
+from epitransit.studies.fitting import posterior as fit_posterior
+from epitransit.studies.fitting.forecast import score, without_last
+from epitransit.studies.fitting.likelihoods import NegativeBinomial
+from epitransit.studies.fitting.objective import Objective
+from epitransit.studies.fitting.profiles import Profiles, profile
+from epitransit.studies.fitting.result import Fit
+from epitransit.studies.fitting.search import Minima, search, starting_points
 
 STEPS = 4000
 RESTARTS = 5

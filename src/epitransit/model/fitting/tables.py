@@ -10,7 +10,7 @@ from epitransit.model.arrays import Flags, Floats, Ints
 from epitransit.model.cells import as_number, listed, quoted
 from epitransit.model.dates import read_dates
 from epitransit.model.errors import InputError, Problems
-from epitransit.model.fit_keys import CaseOptions
+from epitransit.model.fitting.keys import CaseOptions
 from epitransit.model.headers import CASE_HEADERS, folded
 from epitransit.model.ids import UNKNOWN, loosely, positions_of, read_positions
 from epitransit.model.network import ColumnUse

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import sympy as sp
 
-from epitransit.analysis.symbolic_algebra import NoClosedFormError, exact, exponential, to_sympy, value_of
-from epitransit.analysis.symbolic_places import Question
+from epitransit.analysis.symbolic.algebra import NoClosedFormError, exact, exponential, to_sympy, value_of
+from epitransit.analysis.symbolic.places import Question
 from epitransit.model.disease import Flow
 
 # An expression for each compartment, by its symbol.

@@ -1,0 +1,1 @@
+"""R0, equilibria and thresholds as formulae. Start reading at `formulae.py`."""

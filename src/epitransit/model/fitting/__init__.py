@@ -1,0 +1,1 @@
+"""The `[fit]` table and its reported cases, validated. Start reading at `plan.py`."""

@@ -1,0 +1,1 @@
+"""Estimates from reported cases. Start reading at `estimation.py`."""

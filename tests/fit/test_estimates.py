@@ -9,6 +9,7 @@ from scipy import optimize, stats
 
 import epitransit as et
 from epitransit.studies.fitting.objective import Quadratic
+from epitransit.studies.fitting.result import as_record
 from epitransit.studies.fitting.search import minimise
 
 RATE = {"observes": "cases", "parameters": {"a": [0.1, 1000]}}
@@ -134,7 +135,7 @@ def test_weekly_daily_and_cumulative_cases_agree(lopsided):
     for name, (low, high) in by_week.intervals.items():
         assert low < by_day.estimates[name] < high
     assert fit(model, counts.cumsum(), cumulative=True).estimates == pytest.approx(by_day.estimates, rel=1e-5)
-    assert fit(model, counts).to_dict() == by_day.to_dict()
+    assert as_record(fit(model, counts)) == as_record(by_day)
 
 
 @pytest.mark.parametrize("likelihood", ["least-squares", "negative-binomial"])

@@ -8,13 +8,14 @@ import pandas as pd
 
 from epitransit.analysis.arclength import Family, Point
 from epitransit.analysis.equilibria import by_place
-from epitransit.analysis.presentation import Presentable, Table, figure, stability
+from epitransit.analysis.presentation import Presentable, Table, precise, stability
 from epitransit.analysis.reproduction import dynamics_at
 from epitransit.analysis.thresholds import checked_range
 from epitransit.analysis.tracing import Tracer
 from epitransit.analysis.verdict import held_still
 from epitransit.model.errors import ComputationError
 from epitransit.model.scenario import Scenario
+from epitransit.model.wording import amount
 
 
 @dataclass(frozen=True)
@@ -35,25 +36,24 @@ class Branches(Presentable):
     points: pd.DataFrame = field(repr=False)
     notes: tuple[str, ...]
 
-    def sections(self) -> list[str | Table]:
-        rows = [
-            [each.kind, figure(each.value, 8), figure(each.infected), figure(each.period)] for each in self.bifurcations
-        ]
-        found = (
-            Table(["bifurcation", self.parameter, "infected", "period"], rows) if rows else "No bifurcation was found."
-        )
-        stretches = [
-            [
-                str(branch),
-                rows["kind"].iloc[0],
-                stability(stable),
-                *map(figure, rows["value"].iloc[[0, -1]]),
-                *map(figure, rows["infected"].iloc[[0, -1]]),
-            ]
-            for branch, stable, rows in stretches_of(self.points)
-        ]
+    def _sections(self) -> list[str | Table]:
+        return [self._stretches(), self._bifurcations(), *self.notes]
+
+    def _stretches(self) -> Table:
+        rows = []
+        for branch, stable, points in stretches_of(self.points):
+            ends = [precise(end) for column in ("value", "infected") for end in points[column].iloc[[0, -1]]]
+            rows.append([str(branch), points["kind"].iloc[0], stability(stable), *ends])
         headers = ["branch", "kind", "stability", f"from {self.parameter}", "to", "from infected", "to"]
-        return [Table(headers, stretches, left=3), found, *self.notes]
+        return Table(headers, rows, left=3)
+
+    def _bifurcations(self) -> str | Table:
+        rows = [
+            [each.kind, amount(each.value, 8), precise(each.infected), precise(each.period)]
+            for each in self.bifurcations
+        ]
+        headers = ["bifurcation", self.parameter, "infected", "period"]
+        return Table(headers, rows) if rows else "No bifurcation was found."
 
 
 def branch(scenario: Scenario, parameter: str, low: float, high: float, *, at: Any = None) -> Branches:
@@ -66,15 +66,6 @@ def branch(scenario: Scenario, parameter: str, low: float, high: float, *, at: A
             f"No equilibrium was found for {parameter} from {low:g} to {high:g}. "
             "Check that deaths balance births, and that no compartment only fills."
         )
-    distinct: list[Point] = []
-    for point, kind in tracer.special.items():
-        if not any(
-            tracer.special[other] == kind and np.allclose(other.position, point.position, 0, 1e-6) for other in distinct
-        ):
-            distinct.append(point)
-    bifurcations = sorted(
-        (_bifurcation(point, tracer.special[point]) for point in distinct), key=lambda each: each.value
-    )
     rows = [
         {"branch": number} | _row(point, tracer.special.get(point))
         for number, points in enumerate(tracer.branches, 1)
@@ -83,7 +74,8 @@ def branch(scenario: Scenario, parameter: str, low: float, high: float, *, at: A
     extent = "Branches were followed from the equilibria found at a few values. There may be others."
     if not tracer.pathways.replenishes:
         extent = "Those at risk are never replaced, so no equilibrium has infection."
-    return Branches(parameter, tuple(bifurcations), pd.DataFrame(rows), (*held_still(dynamics), *tracer.notes, extent))
+    notes = (*held_still(dynamics), *tracer.notes, extent)
+    return Branches(parameter, _distinct_bifurcations(tracer.special), pd.DataFrame(rows), notes)
 
 
 def stretches_of(points: pd.DataFrame) -> list[tuple[int, bool | None, pd.DataFrame]]:
@@ -97,6 +89,16 @@ def stretches_of(points: pd.DataFrame) -> list[tuple[int, bool | None, pd.DataFr
         for first, last in zip([0, *cuts], [*cuts, len(steps)], strict=True):
             stretches.append((number, steps[first], rows.iloc[first : last + 1]))
     return stretches
+
+
+def _distinct_bifurcations(special: dict[Point, str]) -> tuple[Bifurcation, ...]:
+    """Return each once, in order of value, though it lies on every branch that meets there."""
+    distinct: list[Point] = []
+    for point, kind in special.items():
+        alike = (other for other in distinct if special[other] == kind)
+        if not any(np.allclose(other.position, point.position, rtol=0, atol=1e-6) for other in alike):
+            distinct.append(point)
+    return tuple(sorted((_bifurcation(point, special[point]) for point in distinct), key=lambda each: each.value))
 
 
 def _bifurcation(point: Point, kind: str) -> Bifurcation:

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from epitransit.analysis.balance import Balance
 from epitransit.analysis.equilibria import Search
-from epitransit.analysis.presentation import Presentable, Table, figure, stability
+from epitransit.analysis.presentation import Presentable, Table, stability
 from epitransit.analysis.reproduction import dynamics_at
 from epitransit.analysis.spectrum import Characteristic
 from epitransit.analysis.steady import flat, place_sizes, unflat
@@ -18,12 +18,14 @@ from epitransit.engine.batch import solve
 from epitransit.engine.linearise import Dynamics
 from epitransit.engine.problem import Request
 from epitransit.engine.workers import watched
+from epitransit.model.arguments import whole_number
 from epitransit.model.arrays import Floats, Ints
 from epitransit.model.checks import check_result_size
 from epitransit.model.disease import FLOW_TABLES
 from epitransit.model.errors import ComputationError, InputError
 from epitransit.model.expressions import number, substitute
 from epitransit.model.scenario import Scenario
+from epitransit.model.wording import amount
 
 CLOSE = 1e-3  # relative distance at which a run has reached an equilibrium
 GONE = 1e-9  # an infected share that counts as none
@@ -51,14 +53,12 @@ class Convergence(Presentable):
     notes: tuple[str, ...]
     verdict: str
 
-    def sections(self) -> list[str | Table]:
+    def _sections(self) -> list[str | Table]:
         rows = [
             [f"equilibrium {at}: {each.kind}, {stability(each.stable)}", f"{each.runs:,}"]
             for at, each in enumerate(self.reached, 1)
         ]
-        table = Table(
-            [f"at time {figure(self.duration, 4)}", "runs"], [*rows, ["none of these", f"{self.unsettled:,}"]]
-        )
+        table = Table([f"at time {amount(self.duration)}", "runs"], [*rows, ["none of these", f"{self.unsettled:,}"]])
         return [table, *self.notes, self.verdict]
 
 
@@ -69,7 +69,9 @@ def convergence(
 
     By default the runs last long enough for the slowest stable equilibrium, within a limit on the work.
     """
-    _check(starts, seed, duration)
+    starts, seed = whole_number(starts, "starts", 1), whole_number(seed, "seed", 0)
+    if duration is not None and not (isinstance(duration, Real) and 0 < float(duration) < math.inf):
+        raise InputError(f"duration is {duration!r}. Give a time above 0.")
     dynamics = dynamics_at(scenario, at)
     check_result_size(starts * _LOOKS * len(scenario.model.compartments) * len(scenario.places), "Use fewer starts.")
     search, held = Search(dynamics), _held(dynamics)
@@ -89,14 +91,6 @@ def convergence(
     least = float(prevalence.min())
     unsettled, notes = int((nearest < 0).sum()), tuple(held_still(dynamics))
     return Convergence(starts, seed, duration, reached, unsettled, least, notes, _verdict(reached, unsettled, least))
-
-
-def _check(starts: Any, seed: Any, duration: Any) -> None:
-    for label, value, least in (("starts", starts, 1), ("seed", seed, 0)):
-        if not (isinstance(value, Integral) and int(value) >= least):
-            raise InputError(f"{label} is {value!r}. Give a whole number, {least} or more.")
-    if duration is not None and not (isinstance(duration, Real) and 0 < float(duration) < math.inf):
-        raise InputError(f"duration is {duration!r}. Give a time above 0.")
 
 
 def _held(dynamics: Dynamics) -> Scenario:
@@ -182,5 +176,5 @@ def _verdict(reached: tuple[Arrival, ...], unsettled: int, least: float) -> str:
     else:
         found = f"Every run reached the {used[0].kind} equilibrium, which suggests that it is globally stable."
     if least > GONE and not any(each.kind == "disease-free" and each.stable for each in reached):
-        found += f" Late in every run at least {figure(100 * least, 3)}% were infected, which suggests permanence."
+        found += f" Late in every run at least {amount(100 * least, 3)}% were infected, which suggests permanence."
     return f"{found} This is numerical evidence, not proof."

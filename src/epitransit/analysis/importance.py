@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from epitransit.analysis.elasticities import route_elasticities
-from epitransit.analysis.presentation import SHOWN, Presentable, Table, figure
+from epitransit.analysis.presentation import SHOWN, Presentable, Table
 from epitransit.analysis.route_counts import COUNTED, route_counts
 from epitransit.model.arrays import Floats
 from epitransit.model.errors import ComputationError
 from epitransit.model.scenario import Scenario
+from epitransit.model.wording import amount
 
 NOISE = 1e-10  # a smaller elasticity is rounding
 _HEADERS = {"elasticity": "elasticity of R0", "infections_in_transit": "infected on the way"}
@@ -26,7 +27,7 @@ class Importance(Presentable):
     notes: tuple[str, ...]
     verdict: str
 
-    def sections(self) -> list[str | Table]:
+    def _sections(self) -> list[str | Table]:
         if self.routes.empty:
             return [self.verdict]
         ends = [column for column in ("origin", "destination", "mode") if column in self.routes]
@@ -97,11 +98,11 @@ def _verdict(places: pd.DataFrame, elasticity: float) -> str:
     )
     if abs(elasticity) > NOISE:
         way = "lower" if elasticity > 0 else "raise"
-        verdict += f" 1% less traffic on every route would {way} R0 by {figure(abs(elasticity), 3)}%."
+        verdict += f" 1% less traffic on every route would {way} R0 by {amount(abs(elasticity), 3)}%."
     return verdict
 
 
 def _top(frame: pd.DataFrame, rank: pd.Series, labels: list[str], numbers: list[str]) -> Table:
     top = frame.loc[rank.nlargest(SHOWN).index]
-    rows = [[*map(str, row[labels]), *(figure(value, 3) for value in row[numbers])] for _, row in top.iterrows()]
+    rows = [[*map(str, row[labels]), *(amount(value, 3) for value in row[numbers])] for _, row in top.iterrows()]
     return Table([*labels, *(_HEADERS.get(column, column) for column in numbers)], rows, len(labels))

@@ -9,12 +9,13 @@ import numpy as np
 from epitransit.analysis.balance import Balance
 from epitransit.analysis.equilibria import Equilibrium, Search
 from epitransit.analysis.linear import grouped
-from epitransit.analysis.presentation import SHOWN, Presentable, Table, figure, stability
+from epitransit.analysis.presentation import SHOWN, Presentable, Table, precise, stability
 from epitransit.analysis.reproduction import Invasion, ReproductionNumbers, dynamics_at, isolated_numbers
 from epitransit.analysis.spectrum import Characteristic, growth_rate
 from epitransit.analysis.verdict import held_still, searched, verdict
 from epitransit.model.errors import ComputationError
 from epitransit.model.scenario import Scenario
+from epitransit.model.wording import amount
 
 
 @dataclass(frozen=True)
@@ -41,15 +42,15 @@ class Analysis(Presentable):
     notes: tuple[str, ...]
     verdict: str
 
-    def sections(self) -> list[str | Table]:
+    def _sections(self) -> list[str | Table]:
         sections: list[str | Table] = [self._numbers()]
         for at, each in enumerate(self.equilibria, 1):
-            leading = figure(each.leading_eigenvalue, 4)
+            leading = _eigenvalue(each.leading_eigenvalue)
             title = f"Equilibrium {at}: {each.kind}, {stability(each.stable)} (leading eigenvalue {leading})"
             sections += [title, _state_table(each.state)]
         for law in self.conservation_laws[:3]:
             where = law.places[0] if len(law.places) == 1 else f"{len(law.places):,} places"
-            sections.append(f"Conserved: {' + '.join(law.compartments)} in {where} = {figure(law.total)}.")
+            sections.append(f"Conserved: {' + '.join(law.compartments)} in {where} = {precise(law.total)}.")
         if len(self.conservation_laws) > 3:
             sections.append(f"And {len(self.conservation_laws) - 3:,} more conserved totals.")
         return [*sections, self.searched, *self.notes, self.verdict]
@@ -64,7 +65,7 @@ class Analysis(Presentable):
             elif alone:
                 rows += [("R0 of a place alone, least", alone[0][0]), ("R0 of a place alone, greatest", alone[-1][0])]
         rows += [("early growth rate", self.growth_rate), ("doubling time", self.doubling_time)]
-        return Table(["quantity", "value"], [[label, figure(value, 7)] for label, value in rows])
+        return Table(["quantity", "value"], [[label, amount(value, 7)] for label, value in rows])
 
 
 def analyze(scenario: Scenario, *, at: Any = None) -> Analysis:
@@ -116,9 +117,14 @@ def _laws(balance: Balance) -> tuple[ConservationLaw, ...]:
     )
 
 
+def _eigenvalue(value: complex) -> str:
+    pair = f" ± {amount(abs(value.imag))}i" if value.imag and not math.isnan(value.real) else ""
+    return amount(value.real) + pair
+
+
 def _state_table(state: dict[str, dict[str, float]]) -> Table:
     compartments = list(next(iter(state.values())))
     if len(state) > SHOWN:
         totals = {compartment: sum(people[compartment] for people in state.values()) for compartment in compartments}
         state = {f"all {len(state):,}": totals}
-    return Table(["place", *compartments], [[at, *map(figure, people.values())] for at, people in state.items()])
+    return Table(["place", *compartments], [[at, *map(precise, people.values())] for at, people in state.items()])

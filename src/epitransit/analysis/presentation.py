@@ -1,10 +1,11 @@
 """What results have to say, as paragraphs and tables: for a notebook here, and for the terminal elsewhere."""
 
 import html
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
+
+from epitransit.model.wording import amount
 
 SHOWN = 10  # rows of a table that could have thousands
 
@@ -16,34 +17,39 @@ class Table(NamedTuple):
 
 
 class Presentable(ABC):
+    """A result that users hold. They see its fields, so what it has to say is private: ask `sections`."""
+
     @abstractmethod
-    def sections(self) -> list[str | Table]:
+    def _sections(self) -> list[str | Table]:
         """Return the paragraphs and tables to show, as plain text."""
 
     def _repr_html_(self) -> str:
-        parts = (_table(part) if isinstance(part, Table) else f"<p>{html.escape(part)}</p>" for part in self.sections())
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(map(_as_html, self._sections()))}</div>'
 
 
-def figure(value: complex, digits: int = 6) -> str:
-    if math.isnan(value.real):
-        return "-"
-    if value.imag:
-        return f"{value.real:.{digits}g} ± {abs(value.imag):.{digits}g}i"
-    return f"{value.real:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value.real + 0.0:.{digits}g}"
+def sections(result: Presentable) -> list[str | Table]:
+    return result._sections()
+
+
+def precise(value: float) -> str:
+    return amount(value, 6)
 
 
 def stability(stable: bool | None) -> str:
     return {True: "stable", False: "unstable", None: "undecided"}[stable]
 
 
-def _table(table: Table) -> str:
-    def row(cells: Sequence[str], tag: str) -> str:
-        sides = ("left" if at < table.left else "right" for at in range(len(cells)))
-        return "".join(
-            f'<{tag} style="text-align: {side}">{html.escape(cell)}</{tag}>'
-            for cell, side in zip(cells, sides, strict=True)
-        )
+def _as_html(section: str | Table) -> str:
+    if isinstance(section, str):
+        return f"<p>{html.escape(section)}</p>"
+    head = _html_row(section.headers, "th", section.left)
+    body = "".join(_html_row(cells, "td", section.left) for cells in section.rows)
+    return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
 
-    body = "".join(f"<tr>{row(cells, 'td')}</tr>" for cells in table.rows)
-    return f"<table><thead><tr>{row(table.headers, 'th')}</tr></thead><tbody>{body}</tbody></table>"
+
+def _html_row(cells: Sequence[str], tag: str, left: int) -> str:
+    written = (
+        f'<{tag} style="text-align: {"left" if at < left else "right"}">{html.escape(cell)}</{tag}>'
+        for at, cell in enumerate(cells)
+    )
+    return f"<tr>{''.join(written)}</tr>"

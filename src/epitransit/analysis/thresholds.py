@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from epitransit.analysis.linear import DENSE
-from epitransit.analysis.presentation import Presentable, Table, figure
+from epitransit.analysis.presentation import Presentable, Table, precise
 from epitransit.analysis.reproduction import Invasion, dynamics_at, member_reproduction_numbers
 from epitransit.analysis.verdict import held_still
 from epitransit.engine.linearise import Dynamics
@@ -19,6 +19,7 @@ from epitransit.model.checks import member_faults
 from epitransit.model.errors import InputError
 from epitransit.model.scenario import Scenario
 from epitransit.model.values import Values
+from epitransit.model.wording import amount
 
 ROUNDING = 1e-11  # an R0 this near 1 is on neither side
 
@@ -30,7 +31,7 @@ class Threshold(Presentable):
     notes: tuple[str, ...]
     verdict: str
 
-    def sections(self) -> list[str | Table]:
+    def _sections(self) -> list[str | Table]:
         return [self.verdict, *self.notes]
 
 
@@ -48,17 +49,17 @@ def threshold(scenario: Scenario, parameter: str, low: float, high: float, *, at
     if np.isnan(sampled).all():
         Invasion(Dynamics(Values(scenario, {parameter: grid[[len(grid) // 2]]}), dynamics.at)).generations()
     if len(missing := grid[np.isnan(sampled)]):
-        span = figure(missing[0]) + f" and others up to {figure(missing[-1])}" * (len(missing) > 1)
+        span = precise(missing[0]) + f" and others up to {precise(missing[-1])}" * (len(missing) > 1)
         notes.append(f"R0 does not exist at {parameter} = {span}.")
     grid, sampled = _with_extremes(excess, grid, sampled)
     crossings, jumps = _crossings(excess, grid, sampled)
-    notes += [f"R0 jumps across 1 near {parameter} = {figure(value)}, without taking that value." for value in jumps]
+    notes += [f"R0 jumps across 1 near {parameter} = {precise(value)}, without taking that value." for value in jumps]
     if crossings:
-        verdict = " ".join(f"R0 {way} 1 at {parameter} = {figure(value, 7)}." for value, way in crossings)
+        verdict = " ".join(f"R0 {way} 1 at {parameter} = {amount(value, 7)}." for value, way in crossings)
     else:
-        least, most = (figure(1 + extreme(sampled), 4) for extreme in (np.nanmin, np.nanmax))
+        least, most = (amount(1 + extreme(sampled)) for extreme in (np.nanmin, np.nanmax))
         spread = f"is {least} throughout" if least == most else f"lies between {least} and {most}"
-        verdict = f"R0 was not found to cross 1 for {parameter} from {figure(low)} to {figure(high)}: it {spread}."
+        verdict = f"R0 was not found to cross 1 for {parameter} from {precise(low)} to {precise(high)}: it {spread}."
     return Threshold(parameter, tuple(value for value, _ in crossings), tuple(notes), verdict)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from epitransit.analysis.arclength import Family, Point
-from epitransit.analysis.presentation import figure
 from epitransit.model.arrays import Flags, Floats
+from epitransit.model.wording import amount
 
 MOST_BRANCHES, MOST_POINTS, MOST_INVASIONS = 32, 1000, 8
 NEAR = 1e-5  # how closely a branch is followed to the point where its infection vanishes
@@ -133,7 +133,7 @@ class Tracer:
             return
         growing = [sum((roots.real > 0) & (roots.imag == 0)) for roots in (a.rest.roots[0], b.rest.roots[0])]
         if (growing[0] - growing[1]) % 2 and not is_fold:
-            span = f"{self._at(a)} and {figure(b.value, 4)}"
+            span = f"{self._at(a)} and {amount(b.value)}"
             self._note(f"Another branch crosses between {span}, as when like places become unlike.")
 
     def _invasions(self, a: Point, b: Point) -> Iterator[Point]:
@@ -184,7 +184,7 @@ class Tracer:
         return point
 
     def _at(self, point: Point) -> str:
-        return f"{self.family.parameter} = {figure(point.value, 4)}"
+        return f"{self.family.parameter} = {amount(point.value)}"
 
     def _note(self, note: str) -> None:
         self.notes += [note] * (note not in self.notes)

@@ -22,7 +22,7 @@ from epitransit.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from epitransit.analysis.presentation import Table
+    from epitransit.analysis.presentation import Presentable
 
 RangeArgument = Annotated[
     str, typer.Argument(metavar="NAME=LOW:HIGH", help="A parameter and its range, such as gamma=0:1.")
@@ -53,11 +53,7 @@ def analyze(
         return
     if formulae:
         say(str(formulae), "")
-    _present(
-        [*analysis.sections(), *(part for part in evidence.sections() if part not in analysis.notes)]
-        if evidence
-        else analysis.sections()
-    )
+    say_result(analysis, evidence) if evidence else say_result(analysis)
 
 
 def threshold(
@@ -104,7 +100,7 @@ def branch(
             write_json({key: value for key, value in vars(found).items() if key != "points"}, staging / "branch.json")
             bifurcation_diagram(found).figure.savefig(staging / "branch.png")  # type: ignore[union-attr]
         remark(f"Wrote branch.csv, branch.json and branch.png in {out}.")
-    say_json(found) if as_json else _present(found.sections())
+    say_json(found) if as_json else say_result(found)
 
 
 def routes(
@@ -126,15 +122,20 @@ def routes(
             write_csv(found.routes, staging / "route_importance.csv")
             write_csv(found.places, staging / "place_importance.csv")
         remark(f"Wrote route_importance.csv and place_importance.csv in {out}.")
-    say_json(found) if as_json else _present(found.sections())
+    say_json(found) if as_json else say_result(found)
 
 
-def _present(sections: list[str | Table]) -> None:
-    for section, following in zip(sections, [*sections[1:], None], strict=True):
-        if isinstance(section, str):
-            say(section)
+def say_result(result: Presentable, *further: Presentable) -> None:
+    """Print paragraphs and tables, leaving out those of `further` results that the first has said."""
+    from epitransit.analysis.presentation import sections
+
+    parts = sections(result)
+    parts += [part for each in further for part in sections(each) if part not in parts]
+    for part, following in zip(parts, [*parts[1:], None], strict=True):
+        if isinstance(part, str):
+            say(part)
         else:
-            say_table(*section)
-        is_heading = isinstance(section, str) and not section.endswith(".")
+            say_table(*part)
+        is_heading = isinstance(part, str) and not part.endswith(".")
         if following and not is_heading:
             say("")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from epitransit.cli.analysis import say_result
 from epitransit.cli.common import (
     JsonOption,
     OptionalOut,
@@ -18,7 +19,6 @@ from epitransit.cli.common import (
     remark,
     say,
     say_json,
-    say_table,
 )
 from epitransit.model.errors import InputError
 
@@ -44,6 +44,7 @@ def fit(
     """Fit parameters to reported cases, as the scenario's [fit] table says."""
     from epitransit.files.outputs import output_folder
     from epitransit.studies.fitting.estimation import STEPS, fit_plan, read_plan
+    from epitransit.studies.fitting.result import as_record
 
     if steps is not None and not posterior:
         raise InputError("--steps is for the posterior. Add --posterior, or leave it out.")
@@ -57,13 +58,12 @@ def fit(
     for note in found.notes[len(plan.notes) :]:
         remark(f"Note: {note}")
     if as_json:
-        say_json(found.to_dict())
+        say_json(as_record(found))
         for warning in found.warnings:
             remark(f"Warning: {warning}")
         return
-    for section in found.sections():
-        say(section) if isinstance(section, str) else say_table(*section)
-        say("")
+    say_result(found)
+    say("")
     say(f"Wrote in {out}: {', '.join(written)}" if out else "For a figure and the fitted scenario, add --out DIR.")
 
 
@@ -74,11 +74,12 @@ def _write(found: Fit, staging: Path, out: Path) -> list[str]:
     from epitransit.display.style import save
     from epitransit.files.outputs import write_csv, write_json
     from epitransit.files.scenarios import scenario_text
+    from epitransit.studies.fitting.result import as_record
 
     rows = [(name, value, *found.intervals.get(name, (None, None))) for name, value in found.estimates.items()]
     write_csv(pd.DataFrame(rows, columns=["parameter", "estimate", "lower", "upper"]), staging / "estimates.csv")
     write_csv(found.fitted, staging / "fit.csv")
-    write_json(found.to_dict(), staging / "fit.json")
+    write_json(as_record(found), staging / "fit.json")
     (staging / "fitted.toml").write_text(scenario_text(found.scenario, out), "utf-8")
     save(fit_figure(found), staging / "fit.png")
     if found.posterior:

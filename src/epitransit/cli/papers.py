@@ -10,6 +10,7 @@ import typer
 
 from epitransit.cli.common import JsonOption, OptionalOut, progress, remark, say, say_json, say_table
 from epitransit.model.errors import ComputationError
+from epitransit.model.wording import counted
 
 if TYPE_CHECKING:
     from epitransit.papers.catalogue import Paper
@@ -86,5 +87,5 @@ def _write(found: dict[Paper, list[Value]], out: Path) -> None:
             for file, figure in paper.figures():
                 figure.savefig(staging / file, dpi=130)
             report(done / len(found))
-        count = len(list(staging.glob("*.png")))
-    remark(f"Wrote values.csv and {count} figure{'s' * (count != 1)} in {out}.")
+        figures = counted(len(list(staging.glob("*.png"))), "figure")
+    remark(f"Wrote values.csv and {figures} in {out}.")

@@ -8,7 +8,8 @@ from matplotlib.lines import Line2D
 
 from epitransit.analysis.arclength import WIDE
 from epitransit.analysis.continuation import Branches, stretches_of
-from epitransit.analysis.presentation import figure, stability
+from epitransit.analysis.presentation import stability
+from epitransit.model.wording import amount
 
 # From Okabe and Ito's palette, which the colour-blind can tell apart.
 _COLOURS = {"disease-free": "#0072B2", "endemic": "#D55E00", "boundary": "#009E73"}
@@ -30,7 +31,7 @@ def bifurcation_diagram(branches: Branches, ax: Axes | None = None) -> Axes:
     for each in branches.bifurcations:
         label = each.kind.replace("hopf", "Hopf")
         if len(branches.bifurcations) <= _MOST_LABELS:
-            label += f" at {figure(each.value, 4)}"
+            label += f" at {amount(each.value)}"
         legend[label] = ax.plot(each.value, each.infected, marker=_MARKERS[each.kind], **_MARK)[0]
     low, high = branches.points["value"].agg(["min", "max"])
     ax.set_xscale("log" if low > 0 and high > WIDE * low else "linear")

@@ -19,8 +19,10 @@ import sympy as sp
 
 from epitransit.analysis.symbolic.places import Question, question_of
 from epitransit.analysis.symbolic.result import Formulae
+from epitransit.model.arguments import check_is_scenario
 from epitransit.model.errors import ComputationError, InputError
 from epitransit.model.scenario import Scenario
+from epitransit.model.wording import counted
 
 _PARTS = ("in_place", "departures", "on_board", "arrivals")
 
@@ -31,8 +33,7 @@ def symbolic(scenario: Scenario, *, at: Any = None, time_limit: float = 30) -> F
     Whether places are identical is judged at time 0 without interventions, or with all values as they stand `at`
     a time or date.
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError("symbolic takes a scenario. Make one with epitransit.load or epitransit.build.")
+    check_is_scenario(scenario, "symbolic")
     if not (isinstance(time_limit, Real) and 0 < time_limit <= 86_400):
         raise InputError(f"time_limit is {time_limit!r}. Give a number of seconds above 0, and at most a day.")
     question = question_of(scenario, None if at is None else scenario.time_of(at))
@@ -57,7 +58,7 @@ def gathered(question: Question, findings: Iterable[tuple[str, Any]], seconds: f
     if question.is_seasonal:
         notes.append("Rates that change with t are held still. R0 over a whole cycle of seasons is another number.")
     if question.routes and "F" in found:
-        routes = f"{question.routes} route{'s' * (question.routes > 1)} in and out"
+        routes = f"{counted(question.routes, 'route')} in and out"
         notes.insert(0, f"The places are identical, each with {routes}, so F, V and the states are those of any one.")
     return Formulae(equations, question.model.infected, values, tuple(notes), **found)
 

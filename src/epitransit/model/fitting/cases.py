@@ -8,6 +8,7 @@ import pandas as pd
 from epitransit.model.arrays import Flags, Floats, Ints
 from epitransit.model.errors import InputError, Problems
 from epitransit.model.fitting.tables import ALL_TOGETHER
+from epitransit.model.wording import counted
 
 _ROUNDING = 1e-6  # of times
 
@@ -102,7 +103,7 @@ class Reports:
             first = falls[0]
             doubt = " If these are new cases, set cumulative = false." if len(falls) > is_inside.sum() / 5 else ""
             self.problems.warnings.append(
-                f"{self.source}: a cumulative total falls {_counted(len(falls), 'time')}, first in row "
+                f"{self.source}: a cumulative total falls {counted(len(falls), 'time')}, first in row "
                 f"{self._row(known[first])} at time {totals.end[first]:g}, from {earlier[first]:.10g} to "
                 f"{totals.value[first]:.10g}. {rule}{doubt}"
             )
@@ -123,8 +124,4 @@ class Reports:
 
     def _left_out(self, flags: Flags, which: str) -> None:
         if flags.any():
-            self.problems.notes.append(f"{self.source}: left out {_counted(int(flags.sum()), 'report')} {which}.")
-
-
-def _counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+            self.problems.notes.append(f"{self.source}: left out {counted(int(flags.sum()), 'report')} {which}.")

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from epitransit.model.arrays import Flags, Floats
+from epitransit.model.wording import joined
 from epitransit.studies.fitting.likelihoods import LEAST_MEAN
 from epitransit.studies.fitting.objective import Objective
 from epitransit.studies.fitting.profiles import Profiles
@@ -45,7 +46,7 @@ def doubts_of_estimates(
 ) -> Iterator[str]:
     for group in groups:
         yield (
-            f"The data cannot tell {_joined(group)} apart: a change in one is made up by the rest, so their bounds "
+            f"The data cannot tell {joined(group)} apart: a change in one is made up by the rest, so their bounds "
             "set their intervals. Fix one of them, or add data that separate them."
         )
     best, is_on_bound = minima.points[0], on_bounds(objective, minima.points[0])
@@ -63,7 +64,7 @@ def doubts_of_estimates(
         yield from _doubts_of_search(objective, minima)
     names = [*objective.names, "R0"]
     if profiles and (rough := [names[at] for at in np.flatnonzero(profiles.is_rough.any(axis=1))]):
-        yield f"The search for the interval of {_joined(rough)} did not settle, so it may be too narrow."
+        yield f"The search for the interval of {joined(rough)} did not settle, so it may be too narrow."
 
 
 def _open_ends(objective: Objective, profiles: Profiles | None) -> Flags:
@@ -125,7 +126,3 @@ def doubts_of_scatter(objective: Objective, means: Floats, residuals: Floats) ->
                 f"The residuals come in runs (each has a correlation of {correlation:.2f} with the next): the model "
                 "misses something in the data, and the intervals are too narrow."
             )
-
-
-def _joined(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

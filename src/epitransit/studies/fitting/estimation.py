@@ -1,6 +1,5 @@
 """Fits a scenario's free parameters to reported cases."""
 
-import numbers
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,13 +13,13 @@ from epitransit.analysis.reproduction import reproduction_number
 from epitransit.engine.results import dates
 from epitransit.engine.workers import Progress
 from epitransit.files.scenarios import table_reader
+from epitransit.model.arguments import check_is_scenario, whole_number
 from epitransit.model.arrays import Floats
 from epitransit.model.errors import ComputationError, InputError, warn
 from epitransit.model.fitting.plan import FitPlan, plan_fit
 from epitransit.model.scenario import Scenario
 from epitransit.model.sources import as_keys
-from epitransit.studies.fitting import diagnosis as fit_diagnosis
-from epitransit.studies.fitting import posterior as fit_posterior
+from epitransit.studies.fitting import diagnosis, sampling
 from epitransit.studies.fitting.forecast import score, without_last
 from epitransit.studies.fitting.likelihoods import NegativeBinomial
 from epitransit.studies.fitting.objective import Objective
@@ -58,8 +57,7 @@ def fit(
 
 def read_plan(scenario: Scenario, keys: Mapping[str, Any] | None = None) -> FitPlan:
     """Check the scenario's `[fit]` table, with `keys` in place of its own, and read the cases."""
-    if not isinstance(scenario, Scenario):
-        raise InputError("fit takes a scenario. Make one with epitransit.load or epitransit.build.")
+    check_is_scenario(scenario, "fit")
     provenance = scenario.provenance
     table = {**(provenance.document.get("fit") or {}), **(keys or {})}
     if not table:
@@ -82,26 +80,21 @@ def fit_plan(
     plan: FitPlan, with_intervals: bool, holdout: float | None, steps: int | None, seed: int, progress: Progress
 ) -> Fit:
     """Carry out a plan; with `steps`, sample the posterior too."""
-    _check_whole("seed", seed, 0)
+    seed = whole_number(seed, "seed", 0)
     if steps is not None:
-        _check_whole("steps", steps, 20)
-        fit_posterior.libraries()  # before the wait, not after it
+        steps = whole_number(steps, "steps", 20)
+        sampling.libraries()  # before the wait, not after it
     objective = Objective(plan if holdout is None else without_last(plan, holdout))
     random, part = np.random.default_rng(seed), 0.5 if steps is None else 0.05
     minima = search(objective, starting_points(objective, random), lambda share: progress(part * share))
     profiles = None
     if with_intervals:
         minima, profiles = _profiled(objective, minima, lambda share: progress(part * (1 + share)))
-    found = _result(plan, objective, minima, profiles, int(seed))
+    found = _result(plan, objective, minima, profiles, seed)
     if steps is None:
         return found
-    chains, taken = fit_posterior.sample(objective, minima, steps, random, lambda share: progress(0.1 + 0.9 * share))
+    chains, taken = sampling.sample(objective, minima, steps, random, lambda share: progress(0.1 + 0.9 * share))
     return _with_posterior(found, plan, objective, chains, taken, random)
-
-
-def _check_whole(name: str, value: Any, least: int) -> None:
-    if not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name} is {value!r}, but must be a whole number of at least {least}.")
 
 
 def _given_data(data: Any) -> dict[str, Any]:
@@ -162,11 +155,11 @@ def _result(plan: FitPlan, objective: Objective, minima: Minima, profiles: Profi
     after = float(observed.end.max())
     table = _table(plan, objective, best, after)
     used = table[~table["held_out"]]
-    groups = fit_diagnosis.confounded(objective, minima, profiles)
+    groups = diagnosis.confounded(objective, minima, profiles)
     warnings = (
         *plan.warnings,
-        *fit_diagnosis.doubts_of_estimates(objective, minima, profiles, groups),
-        *fit_diagnosis.doubts_of_scatter(objective, used["fitted"].to_numpy(), used["residual"].to_numpy()),
+        *diagnosis.doubts_of_estimates(objective, minima, profiles, groups),
+        *diagnosis.doubts_of_scatter(objective, used["fitted"].to_numpy(), used["residual"].to_numpy()),
     )
     ends = [] if profiles is None else profiles.ends.tolist()
     is_held = len(used) < len(table)
@@ -180,7 +173,7 @@ def _result(plan: FitPlan, objective: Objective, minima: Minima, profiles: Profi
         dispersion=likelihood.dispersion(best[:, -1:]).item() if isinstance(likelihood, NegativeBinomial) else None,
         observes=" + ".join(plan.observes),
         observations=len(observed),
-        on_bound=tuple(np.array(objective.names)[fit_diagnosis.on_bounds(objective, best[0])].tolist()),
+        on_bound=tuple(np.array(objective.names)[diagnosis.on_bounds(objective, best[0])].tolist()),
         confounded=tuple(groups),
         holdout=score(plan.observations, table["fitted"].to_numpy(), after, plan.are_totals) if is_held else None,
         seed=seed,
@@ -217,11 +210,11 @@ def _with_posterior(
     found: Fit, plan: FitPlan, objective: Objective, chains: Floats, steps: int, random: np.random.Generator
 ) -> Fit:
     r0_name, after = _r0_name(objective), float(objective.plan.observations.end.max())
-    posterior = fit_posterior.summarise(objective, chains, steps, r0_name if r0_name in found.estimates else None)
-    lower, upper = fit_posterior.predictive_band(objective, chains, plan.observations, after, random)
+    posterior = sampling.summarise(objective, chains, steps, r0_name if r0_name in found.estimates else None)
+    lower, upper = sampling.predictive_band(objective, chains, plan.observations, after, random)
     doubt = (
-        f"The posterior has not converged in {steps:,} steps: it needs an R-hat of at most {fit_posterior.MOST_R_HAT} "
-        f"and effective sample sizes of {fit_posterior.LEAST_ESS}. Allow more steps, or free fewer parameters."
+        f"The posterior has not converged in {steps:,} steps: it needs an R-hat of at most {sampling.MOST_R_HAT} "
+        f"and effective sample sizes of {sampling.LEAST_ESS}. Allow more steps, or free fewer parameters."
     )
     warnings = found.warnings if posterior.converged else (*found.warnings, doubt)
     return replace(found, posterior=posterior, fitted=found.fitted.assign(lower=lower, upper=upper), warnings=warnings)

@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from epitransit.analysis.presentation import Presentable, Table, figure
+from epitransit.analysis.presentation import Presentable, Table, precise
 from epitransit.model.scenario import Scenario
+from epitransit.model.wording import amount
 from epitransit.studies.fitting.forecast import Holdout
-from epitransit.studies.fitting.posterior import Posterior
+from epitransit.studies.fitting.sampling import Posterior
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,41 +35,24 @@ class Fit(Presentable):
     fitted: pd.DataFrame = field(repr=False)  # a row for each observation
     scenario: Scenario = field(repr=False)  # with the estimates as its values
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return what `--json` prints."""
-        found = {
-            each.name: getattr(self, each.name) for each in fields(self) if each.name not in ("fitted", "scenario")
-        }
-        if posterior := self.posterior:
-            summary = posterior.summary.to_dict("index")
-            found["posterior"] = {"summary": summary, "steps": posterior.steps, "converged": posterior.converged}
-        return found
-
-    def sections(self) -> list[str | Table]:
-        rows = [
-            (
-                name,
-                figure(value),
-                *(figure(end, 4 if _is_wide(self.intervals[name]) else 6) for end in self.intervals.get(name, ())),
-            )
-            for name, value in self.estimates.items()
-        ]
-        scatter = f" Dispersion {figure(self.dispersion, 3)}." if self.dispersion else ""
+    def _sections(self) -> list[str | Table]:
+        rows = [(name, precise(value), *_ends(self.intervals.get(name))) for name, value in self.estimates.items()]
+        scatter = f" Dispersion {amount(self.dispersion, 3)}." if self.dispersion else ""
         parts: list[str | Table] = [
             f"Fitted {self.observes} to {self.observations:,} observations ({self.likelihood}).",
             Table(["parameter", "estimate", *(["95% from", "to"] if self.intervals else [])], rows),
-            f"RMSE {figure(self.rmse, 5)}, against {figure(self.initial_rmse, 4)} with the scenario's own values."
+            f"RMSE {amount(self.rmse, 5)}, against {amount(self.initial_rmse)} with the scenario's own values."
             + scatter,
         ]
         if holdout := self.holdout:
             parts.append(
                 f"Forecast of the {holdout.observations:,} held back after time {holdout.after:g}: mean absolute error "
-                f"{figure(holdout.mae, 4)}, against {figure(holdout.naive_mae, 4)} for the naive forecast. "
+                f"{amount(holdout.mae)}, against {amount(holdout.naive_mae)} for the naive forecast. "
                 f"The fit is {'better' if holdout.mae < holdout.naive_mae else 'no better'}."
             )
         if posterior := self.posterior:
             rows = [
-                (str(name), *(figure(value, 4) for value in row[:4]), *(figure(round(ess, 0)) for ess in row[4:]))
+                (str(name), *(amount(value) for value in row[:4]), *(precise(round(ess, 0)) for ess in row[4:]))
                 for name, *row in posterior.summary.itertuples()
             ]
             parts += [
@@ -78,5 +62,18 @@ class Fit(Presentable):
         return parts + [f"Warning: {warning}" for warning in self.warnings]
 
 
-def _is_wide(interval: tuple[float, float]) -> bool:
-    return interval[1] - interval[0] > 0.01 * abs(interval[1])
+def as_record(fit: Fit) -> dict[str, Any]:
+    """Return what `--json` prints."""
+    found = {each.name: getattr(fit, each.name) for each in fields(fit) if each.name not in ("fitted", "scenario")}
+    if posterior := fit.posterior:
+        summary = posterior.summary.to_dict("index")
+        found["posterior"] = {"summary": summary, "steps": posterior.steps, "converged": posterior.converged}
+    return found
+
+
+def _ends(interval: tuple[float, float] | None) -> list[str]:
+    """Write an interval's ends, with more digits if they are close."""
+    if interval is None:
+        return []
+    low, high = interval
+    return [amount(end, 4 if high - low > 0.01 * abs(high) else 6) for end in interval]

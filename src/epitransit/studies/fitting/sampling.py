@@ -1,4 +1,4 @@
-"""The posterior under uniform priors within the bounds, by emcee, with half its walkers in each call of the engine."""
+"""Samples the posterior under uniform priors within the bounds, by emcee, half its walkers to a call of the engine."""
 
 import warnings
 from dataclasses import dataclass

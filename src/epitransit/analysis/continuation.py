@@ -104,7 +104,7 @@ def _distinct_bifurcations(special: dict[Point, str]) -> tuple[Bifurcation, ...]
 def _bifurcation(point: Point, kind: str) -> Bifurcation:
     rest, period = point.rest, np.nan
     if kind == "hopf":
-        period = 2 * np.pi / min((root for root in rest.roots[0] if root.imag), key=lambda root: abs(root.real)).imag
+        period = 2 * np.pi / min((root for root in rest.roots if root.imag), key=lambda root: abs(root.real)).imag
     return Bifurcation(
         kind, point.value, _infected(point), float(period), by_place(rest.dynamics.scenario, rest.people)
     )

@@ -34,7 +34,7 @@ _MOST_TIME_SCALES, _MOST_WORK = 2.5e5, 2e9
 
 
 @dataclass(frozen=True)
-class Arrival:
+class Reached:
     """How many runs reached the equilibrium that `analyze` lists at the same position."""
 
     kind: str
@@ -47,7 +47,7 @@ class Convergence(Presentable):
     starts: int
     seed: int
     duration: float
-    reached: tuple[Arrival, ...]
+    reached: tuple[Reached, ...]
     unsettled: int
     least_prevalence: float  # the lowest infected share of all people, in the second half of any run
     notes: tuple[str, ...]
@@ -87,7 +87,7 @@ def convergence(
     totals = solution.trajectories.sum(axis=3)
     prevalence = totals[scenario.model.infected_positions].sum(axis=0) / np.maximum(totals.sum(axis=0), 1e-300)
     nearest = _nearest(search, flat(solution.trajectories[:, :, -1].transpose(0, 2, 1)), prevalence[:, -1])
-    reached = tuple(Arrival(rest.kind, rest.stable, int((nearest == k).sum())) for k, rest in enumerate(search.found))
+    reached = tuple(Reached(rest.kind, rest.stable, int((nearest == k).sum())) for k, rest in enumerate(search.found))
     least = float(prevalence.min())
     unsettled, notes = int((nearest < 0).sum()), tuple(held_still(dynamics))
     return Convergence(starts, seed, duration, reached, unsettled, least, notes, _verdict(reached, unsettled, least))
@@ -124,9 +124,8 @@ def _held(dynamics: Dynamics) -> Scenario:
 def _long_enough(search: Search, starts: int) -> float:
     """Return the time to leave the unstable equilibria and to near the stable ones, if that is affordable."""
     dynamics, rates = search.dynamics, np.array([rest.leading.real for rest in search.found])
-    wanted = (40 if (rates < 0).any() else 200) / rates[rates > 0].min(initial=np.inf) + 25 / abs(rates[rates < 0]).min(
-        initial=np.inf
-    )
+    slowest_growth, slowest_decay = rates[rates > 0].min(initial=np.inf), abs(rates[rates < 0]).min(initial=np.inf)
+    wanted = (40 if (rates < 0).any() else 200) / slowest_growth + 25 / slowest_decay
     states = [rest.characteristic for rest in search.found] or [
         Characteristic.of(dynamics.linearise(dynamics.all_susceptible))
     ]
@@ -147,9 +146,8 @@ def _starting_states(search: Search, held: Dynamics, starts: int, seed: int) -> 
     varied = usual * np.repeat(2 ** random.uniform(-2, 1, (held.places, starts)), search.block, axis=0)
     people = flat(shares) * np.where(is_conserved[:, None], pathways.sizes, varied)
     for _ in range(20 if held.delayed else 1):  # those under way need not be in proportion to those at home
-        people[is_conserved] *= (
-            search.balance.initial_totals / np.maximum(Balance(held, laws).totals(people), 1e-300)
-        )[laws.labels[is_conserved]]
+        factors = search.balance.initial_totals / np.maximum(Balance(held, laws).totals(people), 1e-300)
+        people[is_conserved] *= factors[laws.labels[is_conserved]]
     return np.ascontiguousarray(unflat(people, search.block))
 
 
@@ -165,7 +163,7 @@ def _nearest(search: Search, ends: Floats, prevalence: Floats) -> Ints:
     return nearest
 
 
-def _verdict(reached: tuple[Arrival, ...], unsettled: int, least: float) -> str:
+def _verdict(reached: tuple[Reached, ...], unsettled: int, least: float) -> str:
     used = [each for each in reached if each.runs]
     if len(used) > 1:
         found = f"The runs reached {len(used)} different equilibria, so the start decides the outcome."

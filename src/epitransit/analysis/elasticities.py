@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cache, cached_property
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,6 +68,13 @@ def _change(numbers: Floats) -> Floats:
     return np.imag(numbers) / _IMAGINARY_STEP
 
 
+class _Prices(NamedTuple):
+    """The change in log R0 by way of the disease-free state."""
+
+    of_inflow: Floats  # for each person a time unit more in an uninfected node
+    of_population: Floats  # for each person more in a place at the start
+
+
 class _Response:
     """Arrays are shaped (compartment, place). `moving` names the compartments or slots that change."""
 
@@ -82,17 +89,15 @@ class _Response:
             raise ComputationError("The eigenvectors of R0 span too many orders of magnitude to give elasticities.")
 
     def to_parameter(self, nudged: _Nudged) -> float:
-        moment, slots = (
-            self.dynamics.moment,
-            {slot for program in self._programs(self.infected) for slot in program.slots},
-        )
-        slots.update(*(program.slots for program in self._programs(self.demography.among)))
+        moment = self.dynamics.moment
+        programs = (*self._programs(self.infected), *self._programs(self.demography.among))
+        slots = {slot for program in programs for slot in program.slots}
         is_travelled = len(self.dynamics.origin) > 0
         changes = {
             slot: _change(nudged.slot(slot, moment)) for slot in slots if is_travelled or slot.startswith("place:")
         }
         moving = tuple(sorted(slot for slot, change in changes.items() if change.any()))
-        elasticity = (self._prices[1] * _change(nudged.population)[:, 0]).sum()
+        elasticity = (self._prices.of_population * _change(nudged.population)[:, 0]).sum()
         if moving:
             elasticity += self.in_places(moving, changes.get).sum()
         if is_travelled:
@@ -108,7 +113,7 @@ class _Response:
         parts = (self.left * (infections / self.r0 + others)).sum(axis=0)
         if shifts and self.demography.free.any():
             halves = self._run(self._programs(self.demography.among)[0], False, moving, change, every)
-            parts += (self._prices[0] * halves.sum(axis=0)).sum(axis=0)
+            parts += (self._prices.of_inflow * halves.sum(axis=0)).sum(axis=0)
         return parts
 
     def on_routes(self, moving: tuple[str, ...], change: Any = None, *, shifts: bool = True) -> Floats:
@@ -121,16 +126,16 @@ class _Response:
         parts = (self.left[:, destination] * arriving - self.left[:, origin] * leaving).sum(axis=0)
         if shifts and self.demography.free.any():
             leaving, arriving = self._run(self._programs(self.demography.among)[1], False, moving, change, origin, 1.0)
-            parts += (self._prices[0][:, destination] * arriving - self._prices[0][:, origin] * leaving).sum(axis=0)
+            prices = self._prices.of_inflow
+            parts += (prices[:, destination] * arriving - prices[:, origin] * leaving).sum(axis=0)
         return parts
 
     @cached_property
-    def _prices(self) -> tuple[Floats, Floats]:
-        """The change in log R0 for each person a time unit more in an uninfected node, and for each at the start."""
+    def _prices(self) -> _Prices:
         demography, among = self.demography, self.demography.among
         block, unknowns, gradient = len(among), flat(self.state[list(among)]), self._gradient()
         if not demography.free.any():
-            return np.zeros(gradient.shape), gradient[0]
+            return _Prices(np.zeros(gradient.shape), gradient[0])
         slopes = restricted(*demography(unknowns), demography.free)[1]
         # A node that nothing moves keeps its initial value, as if tied to it by a weak spring.
         spring = np.where(demography.free, 1e-13, 1.0) * (speeds(slopes, block).max() or 1.0)
@@ -142,7 +147,7 @@ class _Response:
         gain = self.dynamics.rates(self.state).sum(axis=0) / place_sizes(unknowns, block)[::block]
         pull = demography.pull(self.dynamics.linearise(self.state, among).entries)
         at_start = (adjoint * spring)[::block] + spread * (gain + pull)
-        return (unflat(adjoint * demography.free, block) - spread)[:, :, 0], at_start[:, 0]
+        return _Prices((unflat(adjoint * demography.free, block) - spread)[:, :, 0], at_start[:, 0])
 
     def _gradient(self) -> Floats:
         """Return the change in log R0 for each person more in an uninfected node."""
@@ -151,9 +156,8 @@ class _Response:
             moving = (self.model.compartments[at],)
             row = self.in_places(moving, sizes, shifts=False)
             if len(dynamics.origin):
-                by_route = self.on_routes(moving, sizes, shifts=False)[:, None] * dynamics.values.weights(
-                    dynamics.moment
-                )
+                weights = dynamics.values.weights(dynamics.moment)
+                by_route = self.on_routes(moving, sizes, shifts=False)[:, None] * weights
                 row += summed_by(dynamics.origin, by_route, dynamics.places)[:, 0]
             rows.append(row / sizes[:, 0])
         return np.array(rows)

@@ -11,7 +11,7 @@ from epitransit.analysis.balance import Balance
 from epitransit.analysis.disease_free import EMPTIED, disease_free
 from epitransit.analysis.linear import DENSE
 from epitransit.analysis.pathways import Pathways
-from epitransit.analysis.spectrum import Characteristic, Roots, growth_rate, rightmost_roots
+from epitransit.analysis.spectrum import Characteristic, Roots, Spectrum, growth_rate, rightmost_roots
 from epitransit.analysis.steady import flat, place_sizes, settle, unflat
 from epitransit.engine.linearise import Dynamics
 from epitransit.model.arrays import Flags, Floats
@@ -67,19 +67,23 @@ class Rest:
         blocks = self.characteristic.among(is_absent).split(labels)
         return dict(zip(np.unique(labels).tolist(), map(growth_rate, blocks), strict=True))
 
+    @property
+    def roots(self) -> Roots:
+        """The rightmost roots that are not 0, of all nodes but those of `invasions`."""
+        return self._spectrum.roots
+
     @cached_property
-    def roots(self) -> tuple[Roots, int]:
-        """The rightmost roots of all the other nodes, and the number of zero roots left out."""
+    def _spectrum(self) -> Spectrum:
         return rightmost_roots(self.characteristic.among(self.support | ~self.pathways.is_infected))
 
     @property
     def is_one_of_many(self) -> bool:
         """Whether it lies on a line of equilibria that have the same conserved totals."""
-        return self.roots[1] > len(self.pathways.laws.anchors)
+        return self._spectrum.zeros > len(self.pathways.laws.anchors)
 
     @property
     def leading(self) -> complex:
-        candidates = np.array([*self.roots[0][:1], *self.invasions.values()], dtype=complex)
+        candidates = np.array([*self.roots[:1], *self.invasions.values()], dtype=complex)
         return complex(candidates[candidates.real.argmax()]) if len(candidates) else 0j
 
     @property

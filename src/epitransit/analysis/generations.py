@@ -36,7 +36,7 @@ class Generations:
             arriving = carried
         return Generations(infections, leaving - others - arriving, len(slopes.among))
 
-    def member(self, at: int) -> "Generations":
+    def _member(self, at: int) -> "Generations":
         infections, transitions = (each.holding(each.values[:, [at]]) for each in (self.infections, self.transitions))
         return Generations(infections, transitions, self.block)
 
@@ -52,7 +52,7 @@ class Generations:
         """Return each member's R0; NaN if a derivative is faulty, or the infected never leave."""
         is_sound = ~np.any([flags.values.any(axis=0) for flags in self.faulty()], axis=0)
         if self.infections.size > DENSE:
-            return np.array([self.member(at).radius if sound else np.nan for at, sound in enumerate(is_sound)])
+            return np.array([self._member(at).radius if sound else np.nan for at, sound in enumerate(is_sound)])
         stacks = (each.holding(np.where(is_sound, each.values, 0.0)).dense() for each in self._within_classes)
         return np.where(is_sound, stacked_radii(*stacks), np.nan)
 
@@ -96,9 +96,6 @@ class Generations:
             left[positions], right[positions] = ours / (len(leading) * ours @ (transitions @ theirs)), theirs
         return left, right
 
-    def are_in_one_class(self, rows: Ints, columns: Ints) -> np.ndarray:
-        return self._labels[rows] == self._labels[columns]
-
     @cached_property
     def _labels(self) -> Ints:
         both = self.infections + self.transitions
@@ -108,9 +105,8 @@ class Generations:
     @cached_property
     def _within_classes(self) -> list[Entries]:
         """Links from one class to another change no eigenvalue, but would spoil the accuracy of equal ones."""
-        return [
-            each.only(self.are_in_one_class(each.rows, each.columns)) for each in (self.infections, self.transitions)
-        ]
+        labels = self._labels
+        return [each.only(labels[each.rows] == labels[each.columns]) for each in (self.infections, self.transitions)]
 
     def _stacks(self, classes: Ints) -> list[Floats]:
         """Return F and V of classes of one size, each shaped (class, row, column)."""

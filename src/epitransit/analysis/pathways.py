@@ -43,6 +43,8 @@ class Pathways:
         self._arbitrary = unflat(self.sizes * np.random.default_rng(0).uniform(0.1, 0.4, (self.size, 1)), self.block)
         self._amounts = dynamics.in_places(_amounts_program(dynamics.scenario.structure), self._arbitrary)
         self._trips = dynamics.trips(self._arbitrary)
+        self._infections = [flow for flow in (*self.model.flows, *self.model.trip_flows) if flow.is_infection]
+        self._at_risk = [self._position(flow.source) for flow in self._infections]  # -1 for infection from outside
         self.is_infected = self.nodes(self.model.infected_positions)
 
     def nodes(self, compartments: list[int] | tuple[int, ...]) -> Flags:
@@ -64,9 +66,7 @@ class Pathways:
     @cached_property
     def is_susceptible(self) -> Flags:
         """Flag the nodes that may hold people where the disease has never been."""
-        flows = (*self.model.flows, *self.model.trip_flows)
-        at_risk = [self._position(flow.source) for flow in flows if flow.is_infection]
-        return self.nodes([*uninfected_positions(self.model), *at_risk])
+        return self.nodes([*uninfected_positions(self.model), *self._at_risk])
 
     @cached_property
     def replenishes(self) -> bool:
@@ -77,9 +77,7 @@ class Pathways:
             if flow.source is None:
                 fed[np.flatnonzero(amount) * self.block + self._position(flow.target)] = True
         fed = reached(sources, targets, fed)
-        flows = (*self.model.flows, *self.model.trip_flows)
-        at_risk = [self._position(flow.source) for flow in flows if flow.is_infection]
-        return -1 in at_risk or bool((fed & self.nodes(at_risk)).any())
+        return -1 in self._at_risk or bool((fed & self.nodes(self._at_risk)).any())
 
     @cached_property
     def classes(self) -> Ints:
@@ -89,8 +87,7 @@ class Pathways:
     @cached_property
     def sources(self) -> Ints:
         """The classes in which people are newly infected."""
-        flows = (*self.model.flows, *self.model.trip_flows)
-        return np.unique(self.classes[self.nodes([self._position(flow.target) for flow in flows if flow.is_infection])])
+        return np.unique(self.classes[self.nodes([self._position(flow.target) for flow in self._infections])])
 
     def spread(self, seeds: Flags) -> Flags:
         """Flag the infected nodes that infection reaches from `seeds`."""

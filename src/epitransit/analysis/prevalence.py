@@ -40,11 +40,9 @@ def _prevalence(dynamics: Dynamics, pathways: Pathways, final: Floats) -> Floats
     prevalence, block = np.full(final.shape[1], np.nan), pathways.block
     saturated = infecting(final, pathways.is_infected, SATURATED, block)
     # A run that ends between two waves says little of where it is heading, and would lead Newton's method to 0.
-    is_rare = _share(final, pathways) < 1e-3
-    is_growing = is_rare & ~_fades(dynamics, final * ~pathways.is_infected[:, None], pathways)
-    first = np.where(
-        is_growing, saturated, final * ~(pathways.is_infected[:, None] & (_share(final, pathways) < FADED))
-    )
+    share, is_infected = _share(final, pathways), pathways.is_infected[:, None]
+    is_growing = (share < 1e-3) & ~_fades(dynamics, final * ~is_infected, pathways)
+    first = np.where(is_growing, saturated, final * ~(is_infected & (share < FADED)))
     for start, gradual, steps in ((first, False, 12), (saturated, False, 40), (final, True, 300)):
         if not len(left := np.flatnonzero(np.isnan(prevalence))):
             break

@@ -5,7 +5,7 @@ time the roots are the Jacobian's eigenvalues.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -30,17 +30,17 @@ _STEP, _STEPS = 0.2, 15  # stable, and together too short to turn any root by ha
 
 @dataclass(frozen=True, eq=False)
 class Characteristic:
-    """The entries of L and A for one member, each with its delay."""
+    """The entries of L and A for the first member, each with its delay."""
 
     entries: Entries
     delays: Floats
 
     @staticmethod
-    def of(slopes: Linearisation, member: int = 0) -> "Characteristic":
+    def of(slopes: Linearisation) -> "Characteristic":
         entries, times = slopes.entries, slopes.travel_times(slopes.on_routes[1])
-        delays = np.append(np.zeros(len(entries.rows) - len(times)), times[:, min(member, times.shape[1] - 1)])
-        kept = entries.values[:, member] != 0
-        return Characteristic(entries.holding(entries.values[:, [member]]).only(kept), delays[kept])
+        delays = np.append(np.zeros(len(entries.rows) - len(times)), times[:, 0])
+        kept = entries.values[:, 0] != 0
+        return Characteristic(entries.holding(entries.values[:, [0]]).only(kept), delays[kept])
 
     def among(self, nodes: Flags) -> "Characteristic":
         entries, index = self.entries, np.cumsum(nodes) - 1
@@ -79,6 +79,11 @@ class Characteristic:
         return float(min(sums))
 
 
+class Spectrum(NamedTuple):
+    roots: Roots  # the rightmost that are not 0, from the right; NaN if they could not be found
+    zeros: int  # each is a conserved total, or a line of equilibria
+
+
 def growth_rate(infected: Characteristic) -> float:
     """Return the rightmost root among infected who are rare. They only add to each other, so it is real."""
     if not np.isfinite(infected.entries.values).all():
@@ -86,13 +91,9 @@ def growth_rate(infected: Characteristic) -> float:
     return max((_perron_root(block) for block in infected.split()), default=-np.inf)
 
 
-def rightmost_roots(whole: Characteristic) -> tuple[Roots, int]:
-    """Return the rightmost roots that are not 0, from the right, and how many were 0.
-
-    A zero root is a conserved total, or a line of equilibria. NaN stands for roots that could not be found.
-    """
+def rightmost_roots(whole: Characteristic) -> Spectrum:
     if not np.isfinite(whole.entries.values).all():
-        return np.array([np.nan], dtype=complex), 0
+        return Spectrum(np.array([np.nan], dtype=complex), 0)
     found, zeros = [np.zeros(0, dtype=complex)], 0
     for block in whole.split():
         roots, accuracy = _roots(block)
@@ -100,7 +101,7 @@ def rightmost_roots(whole: Characteristic) -> tuple[Roots, int]:
         found.append(roots[~is_zero & ~(roots.imag < 0)])
         zeros += int(is_zero.sum())
     roots = np.concatenate(found)
-    return roots[np.argsort(roots.real)[::-1]], zeros
+    return Spectrum(roots[np.argsort(roots.real)[::-1]], zeros)
 
 
 def _perron_root(block: Characteristic) -> float:

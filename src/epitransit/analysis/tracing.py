@@ -131,7 +131,7 @@ class Tracer:
         except _LostError:
             self._note(f"Stability changes near {self._at(a)}, at a point that could not be located.")
             return
-        growing = [sum((roots.real > 0) & (roots.imag == 0)) for roots in (a.rest.roots[0], b.rest.roots[0])]
+        growing = [sum((roots.real > 0) & (roots.imag == 0)) for roots in (a.rest.roots, b.rest.roots)]
         if (growing[0] - growing[1]) % 2 and not is_fold:
             span = f"{self._at(a)} and {amount(b.value)}"
             self._note(f"Another branch crosses between {span}, as when like places become unlike.")
@@ -157,7 +157,7 @@ class Tracer:
 
     def _hopf_points(self, a: Point, b: Point) -> Iterator[Point]:
         def spirals(point: Point) -> np.ndarray:
-            roots = point.rest.roots[0]
+            roots = point.rest.roots
             return roots[roots.imag > 1e-6 * abs(roots)]
 
         fewer, more = sorted(int((spirals(point).real > 0).sum()) for point in (a, b))

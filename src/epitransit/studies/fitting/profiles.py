@@ -168,11 +168,8 @@ class _Walks:
 
     def _measure(self, points: Floats, at: Ints) -> tuple[Floats, Floats]:
         """Return each walk's quantity at its point, and the gradient of that."""
-        slopes, is_r0, free = (
-            np.eye(self.objective.size + 1)[self.quantity[at], :-1],
-            self.is_r0[at],
-            self.objective.free,
-        )
+        is_r0, free = self.is_r0[at], self.objective.free
+        slopes = np.eye(self.objective.size + 1)[self.quantity[at], :-1]
         value = np.einsum("wi,wi->w", slopes, points)
         if is_r0.any():
             r0, r0_slopes = differences(self.r0, points[is_r0], free)

@@ -54,7 +54,9 @@ def starting_points(objective: Objective, random: np.random.Generator) -> Floats
 
 def search(objective: Objective, starts: Floats, progress: Progress = lambda share: None) -> Minima:
     """Return where each start leads, the best first. The first start goes only downhill."""
-    found = minimise(lambda points, _: objective.expand(points), starts, 1e-4, ROUNDS, True, progress)
+    found = minimise(
+        lambda points, _: objective.expand(points), starts, 1e-4, ROUNDS, are_rivals=True, progress=progress
+    )
     found = found.take(np.argsort(found.shape.cost, kind="stable"))
     if np.isinf(found.shape.cost[0]):
         raise ComputationError(

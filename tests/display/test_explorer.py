@@ -12,7 +12,7 @@ import tomli_w
 from builders import command, random_network, two_cities
 
 import epitransit as et
-from epitransit.display.controls import controls, trial
+from epitransit.display.explorer.controls import controls, trial
 
 
 @pytest.fixture(scope="module")
@@ -113,7 +113,7 @@ def test_names_are_as_typed_and_a_bad_value_is_explained(visit, address, awkward
 
 def test_it_listens_on_loopback_alone_and_says_when_a_port_is_taken():
     pytest.importorskip("panel")
-    from epitransit.display.explorer import listening
+    from epitransit.display.explorer.page import listening
 
     interrupt = signal.getsignal(signal.SIGINT)
     server = listening(two_cities(), None)

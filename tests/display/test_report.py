@@ -10,7 +10,8 @@ from scipy.optimize import brentq
 
 import epitransit as et
 from epitransit.cli.run import REPORT_FILES
-from epitransit.display import narrative, report
+from epitransit.display.report import page as report
+from epitransit.display.wording import ratio
 from epitransit.studies.summary import summarise
 
 
@@ -105,7 +106,7 @@ def test_a_single_stochastic_run_is_not_passed_off_as_typical(written):
 
 
 def test_r0_is_never_rounded_onto_its_threshold():
-    assert [narrative.ratio(r0) for r0 in (0.9996, 1.0, 1.004, 2.512)] == ["0.9996", "1.00", "1.004", "2.51"]
+    assert [ratio(r0) for r0 in (0.9996, 1.0, 1.004, 2.512)] == ["0.9996", "1.00", "1.004", "2.51"]
 
 
 def test_figures_of_another_kind_replace_those_of_the_last_run(tmp_path):

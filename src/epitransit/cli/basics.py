@@ -71,7 +71,7 @@ def check(source: ScenarioArgument, settings: SetOption = None, as_json: JsonOpt
     if as_json:
         say_json(understood)
         return
-    from epitransit.display.wording import counted
+    from epitransit.model.wording import counted
 
     sizes = (counted(understood[f"{thing}s"], thing) for thing in ("place", "route", "intervention"))
     say(

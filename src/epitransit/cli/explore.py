@@ -19,7 +19,7 @@ def explore(
     scenario = open_scenario(source, settings)
     with progress("Starting the explorer"):
         import_extra("panel", "explore", "The explorer")
-        from epitransit.display.explorer import listening, serve
+        from epitransit.display.explorer.page import listening, serve
 
         server = listening(scenario, port)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -102,7 +103,7 @@ def _run(
 
                 write_csv(bands_table(result), staging / "bands.csv")
             if with_report:
-                from epitransit.display.report import write_report
+                from epitransit.display.report.page import write_report
 
                 write_report(scenario, result, summary, staging, without_trips=without_trips, figures=figures)
         return summary, sorted(file.name for file in staging.iterdir())
@@ -114,7 +115,7 @@ REPORT_FILES = ("report.html", *(f"{figure}.{kind}" for figure in _FIGURES for k
 
 def _tell(scenario: Scenario, summary: dict[str, Any]) -> None:
     from epitransit.display.findings import findings
-    from epitransit.display.wording import counted
+    from epitransit.model.wording import counted
 
     traffic = f" with modelled traffic ({scenario.routes.modelled_by})" if scenario.routes.modelled_by else ""
     sizes = f"{counted(len(scenario.places), 'place')}, {counted(len(scenario.routes), 'route')}{traffic}"
@@ -130,8 +131,8 @@ def demo(
     as_json: JsonOption = False,
 ) -> None:
     """Run an outbreak on European cities, and show what infection on trips changes."""
-    from epitransit.display.wording import amount, percent
     from epitransit.files.scenarios import EXAMPLES
+    from epitransit.model.wording import amount, percent
     from epitransit.studies.simulation import simulate
     from epitransit.studies.summary import summarise
 
@@ -145,7 +146,7 @@ def demo(
         return
     _tell(scenario, summary)
     both = (summarise(safe_trips, without), summary)
-    rows = [
+    rows: list[tuple[str, str, Callable[[Any], str]]] = [
         ("R0", "r0", amount),
         ("peak infected", "peak_infected", amount),
         ("peak day", "peak_time", amount),

@@ -148,7 +148,7 @@ def _draw_sweep(result: xr.Dataset, path: Path) -> None:
 
 
 def _tell_sweep(summary: dict[str, Any], last: str) -> None:
-    from epitransit.display.wording import amount, counted
+    from epitransit.model.wording import amount, counted
 
     say(f"{counted(summary['runs'], 'run')}, {summary['failed']:,} failed", "")
     say_table(

@@ -11,14 +11,19 @@ from matplotlib.figure import Figure
 
 from epitransit.display.palette import GREY, INK, SERIES
 from epitransit.display.style import axes, new_figure, people_ticks
-from epitransit.display.wording import amount, percent
+from epitransit.model.wording import amount, percent
 
 MOST_PLACES = 12  # shown, of those with the most infections in the base
 
-Table = tuple[str, list[str], list[list[str]], int]  # heading, headers, rows, and how many columns are text
+HeadedTable = tuple[str, list[str], list[list[str]], int]  # a heading, then the fields of a `Table`
 
 
-def comparison_tables(totals: pd.DataFrame, by_place: pd.DataFrame) -> Iterator[Table]:
+def comparison_tables(totals: pd.DataFrame, by_place: pd.DataFrame) -> Iterator[HeadedTable]:
+    yield _in_total(totals)
+    yield _in_places(by_place, totals["scenario"][0])
+
+
+def _in_total(totals: pd.DataFrame) -> HeadedTable:
     everyone = totals["infections"] + totals["infections_in_transit"]
     rows = [
         [
@@ -34,27 +39,19 @@ def comparison_tables(totals: pd.DataFrame, by_place: pd.DataFrame) -> Iterator[
         for row, infections in zip(totals.itertuples(), everyone, strict=True)
     ]
     headers = ["scenario", "infections", "averted", "share", "peak", "at time", "places reached", "median delay"]
-    yield "In total, against the first", headers, rows, 1
-    base = by_place[by_place["scenario"] == totals["scenario"][0]].set_index("place")
+    return "In total, against the first", headers, rows, 1
+
+
+def _in_places(by_place: pd.DataFrame, first: str) -> HeadedTable:
+    base = by_place[by_place["scenario"] == first].set_index("place")
     shown = base["infections"].nlargest(MOST_PLACES).index
-    others = by_place[by_place["place"].isin(shown) & (by_place["scenario"] != totals["scenario"][0])]
-    rows = [
-        [
-            row.scenario,
-            row.place,
-            amount(row.infections_averted),
-            amount(row.peak_infected),
-            amount(row.arrival_time),
-            _delay(
-                np.inf
-                if np.isnan(row.arrival_time) and not np.isnan(base["arrival_time"][row.place])
-                else row.arrival_delay
-            ),
-        ]
-        for row in others.itertuples()
-    ]
+    rows = []
+    for row in by_place[by_place["place"].isin(shown) & (by_place["scenario"] != first)].itertuples():
+        is_spared = np.isnan(row.arrival_time) and not np.isnan(base["arrival_time"][row.place])
+        numbers = map(amount, (row.infections_averted, row.peak_infected, row.arrival_time))
+        rows.append([row.scenario, row.place, *numbers, _delay(np.inf if is_spared else row.arrival_delay)])
     heading = "By place" if len(base) <= MOST_PLACES else f"In the {MOST_PLACES} places with the most infections"
-    yield heading, ["scenario", "place", "averted", "peak", "arrival", "delay"], rows, 2
+    return heading, ["scenario", "place", "averted", "peak", "arrival", "delay"], rows, 2
 
 
 def _delay(time: float) -> str:

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from epitransit.display.wording import amount, counted, percent, when
+from epitransit.display.wording import when
 from epitransit.model.scenario import Scenario
+from epitransit.model.wording import amount, counted, percent
 
 
 def findings(scenario: Scenario, summary: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -37,7 +38,7 @@ def findings(scenario: Scenario, summary: Mapping[str, Any]) -> list[tuple[str, 
 def _reproduction(scenario: Scenario, summary: Mapping[str, Any]) -> str:
     if summary["r0"] is None:
         return f"none. {summary['r0_note']}"
-    text = f"{summary['r0']:.4g}"
+    text = amount(summary["r0"])
     if len(scenario.routes):
-        text += f" ({summary['r0_without_transit_infection']:.4g} without infection on trips)"
+        text += f" ({amount(summary['r0_without_transit_infection'])} without infection on trips)"
     return text + (", before interventions" if scenario.interventions else "")

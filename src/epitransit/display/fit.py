@@ -8,6 +8,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from epitransit.display.palette import BLUE, FAINT, GREY, INK, SKY, VERMILION
+from epitransit.display.series import place_names
 from epitransit.display.style import as_typed, axes, new_figure, people_ticks
 from epitransit.studies.fitting.result import Fit
 
@@ -23,7 +24,7 @@ def fit_figure(fit: Fit) -> Figure:
     down = -(-len(shown) // across)
     figure = new_figure((7.0 if across == 1 else 3.7 * across, 1.0 + 3.5 * down))
     grid = figure.add_gridspec(2 * down, across, height_ratios=[3, 1] * down)
-    names = dict(zip(fit.scenario.places.ids, fit.scenario.places.names, strict=True))
+    names = place_names(fit.scenario)
     legend: dict[str, Artist] = {}
     for at, place in enumerate(shown):
         row, column = divmod(at, across)

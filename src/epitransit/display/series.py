@@ -114,6 +114,12 @@ class Series:
         """The places from the first reached to the last; between those that tie, the first to peak."""
         return np.lexsort((self.infected.argmax(axis=0), np.nan_to_num(self.arrival, nan=np.inf)))
 
+    @property
+    def attack_rates(self) -> Floats:
+        """Each place's infections for each person at the start, with those on the way to it."""
+        infections = sum(self.bands(total)[0, -1] for total in ("infections", "infections_in_transit"))
+        return infections / np.where(self.population > 0, self.population, np.nan)
+
     def notable(self, count: int) -> list[int]:
         """Return up to `count` places worth naming, in order of arrival: the first, the last, and the largest."""
         reached = self.order[~np.isnan(self.arrival[self.order])]
@@ -161,6 +167,11 @@ def place_label(scenario: Scenario, place: int, most: int = 28) -> str:
     name, key = scenario.places.names[place], scenario.places.ids[place]
     text = name if is_drawable(name) or not is_drawable(key) else key
     return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def place_names(scenario: Scenario) -> dict[str, str]:
+    """Return each place's name, by its id."""
+    return dict(zip(scenario.places.ids, scenario.places.names, strict=True))
 
 
 def variable_label(scenario: Scenario, variable: str) -> str:

@@ -1,26 +1,26 @@
-"""Numbers and times as a reader would write them."""
+"""People, R0 and times as the report, the explorer and the figures write them."""
 
 import datetime
-import math
+
+import numpy as np
 
 from epitransit.model.scenario import Scenario
 
 
-def amount(value: float | None, digits: int = 4) -> str:
-    """Write a large number whole, with thousands marks, and a small one to a few digits."""
-    if value is None or math.isnan(value):
-        return "-"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value + 0.0:.{digits}g}"
+def people(count: float) -> str:
+    """Write a number of people to three digits, since no model knows more."""
+    rounded = float(f"{count:.3g}")
+    for size, word in ((1e9, "billion"), (1e6, "million")):
+        if abs(rounded) >= size:
+            return f"{rounded / size:,g} {word}"
+    return "under 0.001" if 0 < rounded < 1e-3 else f"{max(rounded, 0.0):,g}"
 
 
-def percent(share: float | None) -> str:
-    if share is None or math.isnan(share):
-        return "-"
-    return f"{share:.1%}" if abs(share) >= 0.01 else f"{100 * share + 0.0:.2g}%"
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+def ratio(value: float, beside: float = 1.0) -> str:
+    """Write R0 to two decimals, or to as many as tell it from 1 and from the number `beside` it."""
+    others = [other for other in (1.0, beside) if abs(value - other) > 1e-6]
+    decimals = next((n for n in range(2, 6) if all(round(value, n) != round(other, n) for other in others)), 6)
+    return f"{value:.{decimals}f}"
 
 
 def when(scenario: Scenario, time: float) -> str:
@@ -28,3 +28,14 @@ def when(scenario: Scenario, time: float) -> str:
     if scenario.run.start is None:
         return f"time {time:g}"
     return f"day {time:g} ({scenario.run.start + datetime.timedelta(days=time)})"
+
+
+def at(scenario: Scenario, time: float) -> str:
+    return f"{'on' if scenario.run.start else 'at'} {when(scenario, rounded_time(scenario, time))}"
+
+
+def rounded_time(scenario: Scenario, time: float) -> float:
+    """Return the day that a time falls on, if the run has dates; else the time to a few digits."""
+    if scenario.run.start:
+        return float(np.floor(time + 1e-9))
+    return float(round(time, 0 if time >= 100 else 1)) if time >= 1 else float(f"{time:.2g}")

@@ -12,14 +12,12 @@ from epitransit.display.diagram import diagram_size, flow_diagram
 from epitransit.display.geography import has_coordinates, layout_of
 from epitransit.display.heatmap import heatmap, heatmap_size
 from epitransit.display.maps import map_size, network_map
-from epitransit.display.narrative import listed
 from epitransit.display.palette import BLUE, FAINT, GREY, INK
 from epitransit.display.series import INFECTED, Series, seeded, variable_label
 from epitransit.display.style import axes, new_figure, share_ticks
 from epitransit.display.timeline import mark_interventions, on_axis
-from epitransit.display.wording import counted
-from epitransit.model.arrays import Floats
 from epitransit.model.disease import Model
+from epitransit.model.wording import counted, joined
 
 _MOST_PANELS = 4
 _LARGEST_COMPARED = 10
@@ -57,8 +55,7 @@ def _picture(name: str, heading: str, caption: str, ax: Axes) -> Picture:
 
 
 def _roles(model: Model) -> str:
-    infected = listed(list(model.infected), len(model.infected))
-    return f"Those in {model.compartments[0]} are susceptible, and those in {infected} infected."
+    return f"Those in {model.compartments[0]} are susceptible, and those in {joined(model.infected)} infected."
 
 
 def _total(series: Series) -> Picture:
@@ -83,7 +80,7 @@ def _trips(series: Series, without: Series) -> Picture:
     figure, colour = new_figure((7.0, 3.5)), curves.infected_colour(series.scenario)
     over_time, by_place = (axes(ax) for ax in figure.subplots(1, 2, width_ratios=(1.9, 1)))
     largest = np.argsort(-series.population, kind="stable")[:_LARGEST_COMPARED]
-    rows, attack = np.arange(len(largest)), [attack_rates(each)[largest] for each in (series, without)]
+    rows, attack = np.arange(len(largest)), [each.attack_rates[largest] for each in (series, without)]
     by_place.hlines(rows, attack[0], attack[1], color=FAINT, linewidth=3)
     runs = ((series, "with infection on trips", colour), (without, "without", GREY))
     for (each, label, shade), rates in zip(runs, attack, strict=True):
@@ -105,24 +102,18 @@ def _trips(series: Series, without: Series) -> Picture:
     return Picture("trips", "What infection on trips changes", caption, figure)
 
 
-def attack_rates(series: Series) -> Floats:
-    """Return each place's infections for each person at the start, with those on the way to it."""
-    infections = sum(series.bands(total)[0, -1] for total in ("infections", "infections_in_transit"))
-    return infections / np.where(series.population > 0, series.population, np.nan)
-
-
 def _compartments(series: Series) -> Picture:
     scenario, count = series.scenario, len(series.places)
     if count > _MOST_PANELS and series.can_sum:
-        panels, where = {"": series}, "in all places together"
+        panels, where = [series], "in all places together"
     else:
         chosen = range(count) if count <= _MOST_PANELS else series.notable(_MOST_PANELS)
-        panels = {at: series.within([at]) for at in chosen}  # type: ignore[misc]
+        panels = [series.within([at]) for at in chosen]
         where = "place by place" if count <= _MOST_PANELS else f"in {_MOST_PANELS} of the {count:,} places"
     columns, rows = (2, 2) if len(panels) == 4 else (len(panels), 1)
     figure = new_figure((7.0, 1.0 + 2.3 * rows))
     grid = figure.subplots(rows, columns, squeeze=False).ravel()
-    for ax, panel in zip(map(axes, grid), panels.values(), strict=True):
+    for ax, panel in zip(map(axes, grid), panels, strict=True):
         curves.draw_lines(ax, panel, curves.by_variable(panel, scenario.model.compartments))
         curves.value_axis(ax)
         mark_interventions(ax, scenario, named=False)

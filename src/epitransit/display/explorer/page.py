@@ -11,15 +11,15 @@ from bokeh.models import PrintfTickFormatter
 from bokeh.models.widgets.markups import Div
 from markupsafe import Markup
 
-from epitransit.display.charts import CurvesChart, MapChart
-from epitransit.display.controls import Control, Trial, controls, trial
-from epitransit.display.narrative import people, ratio
+from epitransit.display.explorer.charts import CurvesChart, MapChart
+from epitransit.display.explorer.controls import Control, Trial, controls, trial
 from epitransit.display.palette import SERIES
 from epitransit.display.series import INFECTED, variable_label
-from epitransit.display.wording import counted, percent, when
+from epitransit.display.wording import people, ratio, when
 from epitransit.model.disease import TOTALS
 from epitransit.model.errors import EpitransitError, InputError
 from epitransit.model.scenario import Scenario
+from epitransit.model.wording import counted, percent
 
 LOOPBACK = "127.0.0.1"
 _STYLE = """
@@ -175,13 +175,11 @@ class Explorer:
 
 def _key_figures(run: Trial) -> dict[str, str]:
     scenario, found = run.series.scenario, run.outcomes
-    peak = found["peak_time"]
+    peak = "still rising" if found["peak_time"] == scenario.run.duration else f"{found['peak_time']:g}"
     figures = {
         "R0": "none" if run.r0 is None else ratio(run.r0),
         "Peak infected": people(found["peak_infected"]),
-        "Peak day" if scenario.run.start else "Peak time": "still rising"
-        if peak == scenario.run.duration
-        else f"{peak:g}",
+        "Peak day" if scenario.run.start else "Peak time": peak,
         "Attack rate": percent(found["attack_rate"]),
     }
     return figures | ({"Infected on trips": percent(found["share_in_transit"])} if len(scenario.routes) else {})

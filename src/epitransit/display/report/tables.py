@@ -6,25 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epitransit.analysis.importance import NOISE, routes
+from epitransit.analysis.presentation import Table
 from epitransit.display.description import parameter_texts
-from epitransit.display.narrative import listed, people, ratio, rounded_time
-from epitransit.display.report_figures import attack_rates
-from epitransit.display.series import Series
-from epitransit.display.wording import amount, percent, when
+from epitransit.display.series import Series, place_names
+from epitransit.display.wording import people, ratio, rounded_time, when
 from epitransit.model.checks import used_parameters
 from epitransit.model.errors import ComputationError
 from epitransit.model.expressions import Expr
+from epitransit.model.interventions import Intervention
 from epitransit.model.scenario import Scenario
+from epitransit.model.wording import amount, joined, percent
 
 _BEST = 5
-
-
-class Table(NamedTuple):
-    """The first `left` columns are text, and the rest numbers."""
-
-    headers: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    left: int = 1
 
 
 class Screening(NamedTuple):
@@ -47,7 +40,7 @@ def place_table(series: Series, summary: Mapping[str, Any]) -> Table:
         "People": [people(count) for count in series.population],
     }
     if series.is_stochastic:
-        names = dict(zip(series.scenario.places.ids, series.scenario.places.names, strict=True))
+        names = place_names(series.scenario)
         ranges = zip(series.by_place("arrival_low"), series.by_place("arrival_high"), strict=True)
         columns |= {
             "Runs that reach it": [percent(chance) for chance in series.by_place("arrival_probability")],
@@ -62,7 +55,7 @@ def place_table(series: Series, summary: Mapping[str, Any]) -> Table:
             f"Arrival {unit}": [timed(time) for time in series.arrival],
             f"Peak {unit}": [timed(time) for time in peak_times],
             "Peak infected": [people(peak) for peak in peaks],
-            "Infections per 100": [f"{100 * rate:,.1f}" if np.isfinite(rate) else "–" for rate in attack_rates(series)],
+            "Infections per 100": [f"{100 * rate:,.1f}" if np.isfinite(rate) else "–" for rate in series.attack_rates],
             "R0 alone": [ratio(r0) if np.isfinite(r0) else "–" for r0 in alone],
         }
     return Table(list(columns), [[column[at] for column in columns.values()] for at in series.order])
@@ -76,10 +69,7 @@ def screening(scenario: Scenario) -> Screening | None:
         found = routes(scenario)
     except ComputationError as error:
         return Screening(f"The routes could not be ranked. {error}")
-    total, names = (
-        found.places["importations"].sum(),
-        dict(zip(scenario.places.ids, scenario.places.names, strict=True)),
-    )
+    total, names = found.places["importations"].sum(), place_names(scenario)
     if not total > 0:
         return None
     places, busiest = (frame.nlargest(_BEST, "importations") for frame in (found.places, found.routes))
@@ -119,7 +109,7 @@ def _change(percentage: float) -> str:
 
 def _where_to_screen(by_place: list[list[str]], places: int, elasticity: float) -> str:
     best = [f"{name} ({share})" for name, _, share, _ in by_place[: 3 if places > 3 else 2]]
-    text = f"Over the whole run, the largest shares of infected travellers arrive in {listed(best)}."
+    text = f"Over the whole run, the largest shares of infected travellers arrive in {joined(best)}."
     if abs(elasticity) > NOISE:
         way = "lower" if elasticity > 0 else "raise"
         size = f"about {10 * abs(elasticity):.2g}%" if abs(elasticity) >= 1e-3 else "less than 0.01%"
@@ -151,10 +141,10 @@ def intervention_table(scenario: Scenario) -> Table:
     return Table(["Intervention", "When", "What", "Where"], rows, 4)
 
 
-def _selections(scenario: Scenario, intervention: Any) -> Iterator[str]:
+def _selections(scenario: Scenario, intervention: Intervention) -> Iterator[str]:
     for word, flags in (("in", intervention.places), ("from", intervention.origins), ("to", intervention.destinations)):
         if flags is not None:
-            yield f"{word} {listed([scenario.places.names[at] for at in np.flatnonzero(flags)] or ['no place'], 6)}"
+            yield f"{word} {joined([scenario.places.names[at] for at in np.flatnonzero(flags)] or ['no place'], 6)}"
 
 
 def initial_table(scenario: Scenario, places: Sequence[int]) -> Table:

@@ -6,44 +6,13 @@ from typing import Any
 import numpy as np
 
 from epitransit.display.series import INFECTED, Series, median, seeded
-from epitransit.display.wording import counted, percent, when
+from epitransit.display.wording import at, people, ratio, rounded_time, when
 from epitransit.model.arrays import Floats
 from epitransit.model.scenario import Scenario
+from epitransit.model.wording import counted, joined, percent
 from epitransit.studies.summary import outcomes
 
 Summary = Mapping[str, Any]
-
-
-def people(count: float) -> str:
-    """Write a number of people to three digits, since no model knows more."""
-    rounded = float(f"{count:.3g}")
-    for size, word in ((1e9, "billion"), (1e6, "million")):
-        if abs(rounded) >= size:
-            return f"{rounded / size:,g} {word}"
-    return "under 0.001" if 0 < rounded < 1e-3 else f"{max(rounded, 0.0):,g}"
-
-
-def ratio(value: float, beside: float = 1.0) -> str:
-    """Write R0 to two decimals, or to as many as tell it from 1 and from the number `beside` it."""
-    others = [other for other in (1.0, beside) if abs(value - other) > 1e-6]
-    decimals = next((n for n in range(2, 6) if all(round(value, n) != round(other, n) for other in others)), 6)
-    return f"{value:.{decimals}f}"
-
-
-def at(scenario: Scenario, time: float) -> str:
-    return f"{'on' if scenario.run.start else 'at'} {when(scenario, rounded_time(scenario, time))}"
-
-
-def rounded_time(scenario: Scenario, time: float) -> float:
-    """Return the day that a time falls on, if the run has dates; else the time to a few digits."""
-    if scenario.run.start:
-        return float(np.floor(time + 1e-9))
-    return float(round(time, 0 if time >= 100 else 1)) if time >= 1 else float(f"{time:.2g}")
-
-
-def listed(words: list[str], most: int = 3) -> str:
-    words = words if len(words) <= most else [*words[: most - 1], f"{len(words) - most + 1:,} others"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def headline(series: Series, summary: Summary, without_trips: Series | None) -> str:
@@ -185,7 +154,7 @@ def _reach(series: Series) -> str:
     sources = seeded(scenario)
     if len(sources) == count:
         return f"It is in {'both' if count == 2 else f'all {count:,}'} places from the start."
-    text = f"It starts in {listed([series.name(place) for place in sources])}. " if len(sources) else ""
+    text = f"It starts in {joined([series.name(place) for place in sources], 3)}. " if len(sources) else ""
     later = series.order[~np.isin(series.order, sources) & ~np.isnan(series.arrival[series.order])]
     others = count - len(sources)
     if not len(later):
@@ -248,7 +217,7 @@ def assumptions(series: Series, summary: Summary) -> Iterator[str]:
             yield f"The traffic is not measured: a {routes.modelled_by} model makes it from populations and distances."
         longest = float(scenario.values.travel_times.max())
         yield f"Trips take time: up to {longest:.3g} time units." if longest else "Trips take no time."
-    infected = listed(list(model.infected), len(model.infected))
+    infected = joined(model.infected)
     yield f"“Infected” means in {infected}. Infections count all who are newly infected, whether or not they are found."
     yield (
         f"Time is in days, from {run.start}."

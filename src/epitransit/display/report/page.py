@@ -10,13 +10,14 @@ from typing import Any
 import jinja2
 import xarray as xr
 
-from epitransit.display import narrative, report_tables
 from epitransit.display.description import equations
-from epitransit.display.report_figures import Picture, pictures
+from epitransit.display.report import narrative, tables
+from epitransit.display.report.figures import Picture, pictures
 from epitransit.display.series import Series, seeded
 from epitransit.display.style import save
-from epitransit.display.wording import counted
+from epitransit.display.wording import people
 from epitransit.model.scenario import Scenario
+from epitransit.model.wording import counted
 
 _DPI = 180
 _WIDEST = 9  # inches; a wider figure scrolls, where it would otherwise shrink past reading
@@ -41,19 +42,19 @@ def write_report(
     sizes = [counted(len(scenario.places), "place"), counted(len(scenario.routes), "route")]
     page = _template().render(
         title=scenario.title or "An epidemic scenario",
-        sizes=[*sizes, f"{narrative.people(summary['population'])} people"],
+        sizes=[*sizes, f"{people(summary['population'])} people"],
         summary=summary,
         headline=narrative.headline(series, summary, other),
         key_figures=list(narrative.key_figures(series, summary)),
         findings=list(narrative.findings(series, summary, other)),
-        screening=report_tables.screening(scenario),
+        screening=tables.screening(scenario),
         flows=shown.pop("flows"),
         figures=list(shown.values()),
-        places=report_tables.place_table(series, summary),
+        places=tables.place_table(series, summary),
         equations=equations(scenario),
-        parameters=report_tables.parameter_table(scenario),
-        initial=report_tables.initial_table(scenario, seeded(scenario).tolist()),
-        interventions=report_tables.intervention_table(scenario),
+        parameters=tables.parameter_table(scenario),
+        initial=tables.initial_table(scenario, seeded(scenario).tolist()),
+        interventions=tables.intervention_table(scenario),
         assumptions=list(narrative.assumptions(series, summary)),
         notes=scenario.provenance.notes,
     )
@@ -61,7 +62,7 @@ def write_report(
 
 
 def _template() -> jinja2.Template:
-    loader = jinja2.PackageLoader("epitransit.display", "pages")
+    loader = jinja2.PackageLoader("epitransit.display.report", "templates")
     settings: dict[str, Any] = {"trim_blocks": True, "lstrip_blocks": True, "undefined": jinja2.StrictUndefined}
     return jinja2.Environment(loader=loader, autoescape=True, **settings).get_template("report.html")
 

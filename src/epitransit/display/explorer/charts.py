@@ -59,11 +59,8 @@ class CurvesChart:
         formatters: Any = {"$snap_x": "datetime"} if is_dated else {}
         chart.add_tools(models.HoverTool(renderers=[lines], tooltips=told, formatters=formatters, visible=False))
         chart.x_range.range_padding, chart.y_range.start = 0, 0
-        chart.xaxis.axis_label, chart.xgrid.visible, chart.ygrid.grid_line_color = (
-            "" if is_dated else "time",
-            False,
-            FAINT,
-        )
+        chart.xaxis.axis_label = "" if is_dated else "time"
+        chart.xgrid.visible, chart.ygrid.grid_line_color = False, FAINT
         chart.yaxis.formatter = models.CustomJSTickFormatter(code=_SHORT_NUMBERS)
         for axis in chart.axis:
             axis.update(axis_label_text_font_style="normal", axis_line_color=GREY, minor_tick_line_color=None)
@@ -88,10 +85,10 @@ class CurvesChart:
             lines = [(label, *line[1:]) for line in by_variable(series, [variable])]
         kept = np.unique(np.linspace(0, len(series.times) - 1, _MOST_POINTS).round().astype(int))
         for label, colour, values in lines:
-            for key, item in zip(
-                data, (_on_axis(series.scenario, series.times[kept]), values[0, kept], colour, label), strict=True
-            ):
-                data[key].append(item)
+            data["x"].append(_on_axis(series.scenario, series.times[kept]))
+            data["y"].append(values[0, kept])
+            data["colour"].append(colour)
+            data["label"].append(label)
         return data
 
 

@@ -1,0 +1,1 @@
+"""The explorer: sliders in a browser. Start reading at `page.py`."""

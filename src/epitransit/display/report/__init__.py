@@ -1,0 +1,1 @@
+"""report.html: its words, tables and figures. Start reading at `page.py`."""

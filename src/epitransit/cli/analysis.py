@@ -93,12 +93,13 @@ def branch(
     with progress("Following branches"):
         found = et.branch(scenario, *parameter_range(span), at=at)
     if out:
-        from epitransit.display.bifurcation import bifurcation_diagram
+        from epitransit.display.bifurcation import bifurcation_figure
+        from epitransit.display.style import save
 
         with output_folder(out, scenario.provenance.hashes) as staging:
             write_csv(found.points, staging / "branch.csv")
             write_json({key: value for key, value in vars(found).items() if key != "points"}, staging / "branch.json")
-            bifurcation_diagram(found).figure.savefig(staging / "branch.png")  # type: ignore[union-attr]
+            save(bifurcation_figure(found), staging / "branch.png")
         remark(f"Wrote branch.csv, branch.json and branch.png in {out}.")
     say_json(found) if as_json else say_result(found)
 

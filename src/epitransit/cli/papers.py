@@ -77,6 +77,7 @@ def _text(expected: str | bool | None) -> str:
 def _write(found: dict[Paper, list[Value]], out: Path) -> None:
     import pandas as pd
 
+    from epitransit.display.style import save
     from epitransit.files.outputs import output_folder, write_csv
 
     rows = [{"paper": paper.name} | value.to_dict() for paper, values in found.items() for value in values]
@@ -85,7 +86,7 @@ def _write(found: dict[Paper, list[Value]], out: Path) -> None:
         write_csv(pd.DataFrame(rows), staging / "values.csv")
         for done, paper in enumerate(found, 1):
             for file, figure in paper.figures():
-                figure.savefig(staging / file, dpi=130)
+                save(figure, staging / file, dpi=130)
             report(done / len(found))
         figures = counted(len(list(staging.glob("*.png"))), "figure")
     remark(f"Wrote values.csv and {figures} in {out}.")

@@ -2,26 +2,27 @@
 
 from typing import Any
 
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from epitransit.analysis.arclength import WIDE
 from epitransit.analysis.continuation import Branches, stretches_of
 from epitransit.analysis.presentation import stability
+from epitransit.display.palette import BLUE, GREEN, INK, VERMILION
+from epitransit.display.style import axes, new_figure, people_ticks
 from epitransit.model.wording import amount
 
-# From Okabe and Ito's palette, which the colour-blind can tell apart.
-_COLOURS = {"disease-free": "#0072B2", "endemic": "#D55E00", "boundary": "#009E73"}
+_COLOURS = {"disease-free": BLUE, "endemic": VERMILION, "boundary": GREEN}
 _LINES: dict[bool | None, Any] = {True: "solid", False: (0, (4, 2.5)), None: "dotted"}
 _MARKERS = {"transcritical": "o", "fold": "s", "hopf": "D"}
-_MARK: dict[str, Any] = {"linestyle": "", "color": "black", "markerfacecolor": "white", "zorder": 3}
+_MARK: dict[str, Any] = {"linestyle": "", "color": INK, "markerfacecolor": "white", "zorder": 3}
 _MOST_LABELS = 6
 
 
-def bifurcation_diagram(branches: Branches, ax: Axes | None = None) -> Axes:
+def bifurcation_figure(branches: Branches) -> Figure:
     """Draw each branch, solid where stable and dashed where not, and mark the bifurcations."""
-    ax = ax or Figure(figsize=(7.5, 4.4), dpi=150, layout="constrained").subplots()
+    figure = new_figure((7.5, 4.4))
+    ax = axes(figure.subplots())
     legend: dict[str, Line2D] = {}
     for _, stable, rows in stretches_of(branches.points):
         kind = rows["kind"].iloc[0]
@@ -35,10 +36,10 @@ def bifurcation_diagram(branches: Branches, ax: Axes | None = None) -> Axes:
         legend[label] = ax.plot(each.value, each.infected, marker=_MARKERS[each.kind], **_MARK)[0]
     low, high = branches.points["value"].agg(["min", "max"])
     ax.set_xscale("log" if low > 0 and high > WIDE * low else "linear")
-    ax.set_xlabel(branches.parameter, parse_math=False)
+    ax.set_xlabel(branches.parameter)
     ax.set_ylabel("infected at equilibrium, in all places")
+    ax.yaxis.set_major_formatter(people_ticks())
     if not branches.points["infected"].any():
         ax.set(ylim=(-0.05, 1), yticks=[0])
-    ax.spines[["top", "right"]].set_visible(False)
     ax.legend(legend.values(), legend.keys(), frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
-    return ax
+    return figure

@@ -1,15 +1,17 @@
 """Reports against the fitted model, with the residuals beneath."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from epitransit.display.palette import BLUE, FAINT, GREY, INK, SKY, VERMILION
 from epitransit.display.series import place_names
 from epitransit.display.style import as_typed, axes, new_figure, people_ticks
+from epitransit.display.timeline import date_ticks
 from epitransit.studies.fitting.result import Fit
 
 MOST_PLACES = 6
@@ -60,9 +62,10 @@ def _draw_place(rows: pd.DataFrame, above: Axes, below: Axes) -> None:
     above.plot(when, rows["fitted"] / period, color=BLUE, linewidth=1.8, label="fitted")
     for chosen, label, colour, marker in ((~is_held, "reported", INK, "o"), (is_held, "held back", VERMILION, "^")):
         if chosen.any():
-            style = {"color": colour, "marker": marker, "markersize": 4 if len(rows) < 60 else 2.5, "linestyle": ""}
-            above.plot(when[chosen], (rows["observed"] / period)[chosen], label=label, **style)  # type: ignore[arg-type]
-            below.plot(when[chosen], rows["residual"][chosen], **style)  # type: ignore[arg-type]
+            size = 4 if len(rows) < 60 else 2.5
+            style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": size, "linestyle": ""}
+            above.plot(when[chosen], (rows["observed"] / period)[chosen], label=label, **style)
+            below.plot(when[chosen], rows["residual"][chosen], **style)
     above.yaxis.set_major_formatter(people_ticks())
     above.tick_params(labelbottom=False)
     below.axhspan(-2, 2, color=FAINT, alpha=0.6, linewidth=0, zorder=0)
@@ -70,7 +73,6 @@ def _draw_place(rows: pd.DataFrame, above: Axes, below: Axes) -> None:
     reach = 1.15 * max(2.5, np.abs(rows["residual"]).max())
     below.set_ylim(-reach, reach)
     if "date" in rows:
-        locator = AutoDateLocator(minticks=3, maxticks=7)
-        below.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+        date_ticks(below, most=7)
     else:
         below.set_xlabel("time")

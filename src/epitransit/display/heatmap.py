@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize
 
-from epitransit.display.palette import FAINT, INK, RAMP
+from epitransit.display.palette import INK
 from epitransit.display.series import INFECTED, Series, median
-from epitransit.display.style import as_typed, axes, colour_bar, people_ticks, share_ticks
+from epitransit.display.style import as_typed, axes, colour_bar, colour_ramp, people_ticks, share_ticks
 from epitransit.display.timeline import mark_interventions, on_axis, time_axis
 from epitransit.model.arrays import Floats, Ints
 from epitransit.model.scenario import Scenario
@@ -40,7 +40,7 @@ def heatmap(
     ax = axes(ax, heatmap_size(len(order)), pyplot=True)
     x, rows = on_axis(scenario, series.times), np.arange(len(order))
     edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
-    norm, colours = _scale(values, log), LinearSegmentedColormap.from_list("ramp", RAMP).with_extremes(bad=FAINT)
+    norm, colours = _scale(values, log), colour_ramp()
     shown = np.maximum(values, norm.vmin or 0)
     image = ax.pcolorfast(edges, np.arange(len(order) + 1) - 0.5, shown, cmap=colours, norm=norm)
     dot = float(np.clip(400 / len(order), 0.8, 9))

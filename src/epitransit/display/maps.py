@@ -7,14 +7,14 @@ import xarray as xr
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba_array
+from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path
 
 from epitransit.display.geography import Layout, layout_of
 from epitransit.display.palette import BLUE, COAST, GREY, INK, LAND, RAMP, SEA, SKY
 from epitransit.display.series import INFECTED, Series, median, place_label, seeded
-from epitransit.display.style import as_typed, axes, colour_bar, people_ticks, share_ticks
+from epitransit.display.style import as_typed, axes, colour_bar, colour_ramp, people_ticks, share_ticks
 from epitransit.display.wording import when
 from epitransit.model.arrays import Floats
 from epitransit.model.errors import InputError
@@ -67,9 +67,9 @@ def network_map(
     if colouring is None:
         dots |= {"color": SKY}
     else:
-        ramp = LinearSegmentedColormap.from_list("ramp", RAMP[:0:-1] if variable == ARRIVAL else RAMP)
+        ramp = colour_ramp(RAMP[:0:-1] if variable == ARRIVAL else RAMP, missing="white")
         dots |= {"c": colouring[0][order], "norm": Normalize(0, np.nanmax(colouring[0], initial=0) or 1)}
-        dots |= {"cmap": ramp.with_extremes(bad="white"), "plotnonfinite": True}
+        dots |= {"cmap": ramp, "plotnonfinite": True}
     rings = sources if len(sources) <= _MOST_RINGED and len(sources) < len(areas) else sources[:0]
     x, y = layout.points.T
     for view, corners, scale in _views(ax, layout):

@@ -1,5 +1,6 @@
 """What every figure shares: its axes, text drawn as typed, and saving. Nothing here changes `rcParams`."""
 
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -8,12 +9,13 @@ from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 from matplotlib.ticker import Formatter, FuncFormatter
 
-from epitransit.display.palette import GREY, INK
+from epitransit.display.palette import FAINT, GREY, INK, RAMP
 from epitransit.model.errors import InputError, warn
 
 FORMATS = ("png", "svg", "pdf")
@@ -39,7 +41,7 @@ def axes(ax: Axes | None = None, size: tuple[float, float] = SIZE, *, pyplot: bo
     return ax
 
 
-def short_number(value: float, _: Any = None) -> str:
+def _short_number(value: float, _: Any = None) -> str:
     """Write 2,500,000 as 2.5M."""
     for size, letter in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
         if size <= abs(value) < 1e4 * size:
@@ -48,11 +50,15 @@ def short_number(value: float, _: Any = None) -> str:
 
 
 def people_ticks() -> FuncFormatter:
-    return FuncFormatter(short_number)
+    return FuncFormatter(_short_number)
 
 
 def share_ticks() -> FuncFormatter:
     return FuncFormatter(lambda share, _: f"{100 * share + 0.0:.6g}%")
+
+
+def colour_ramp(colours: Sequence[str] = RAMP, missing: str = FAINT) -> Colormap:
+    return LinearSegmentedColormap.from_list("ramp", colours).with_extremes(bad=missing)
 
 
 def colour_bar(ax: Axes, coloured: Any, label: str, ticks: Formatter, **placing: Any) -> None:

@@ -3,14 +3,13 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import Formatter
 
-from epitransit.display.palette import BLUE, FAINT, GREY, INK, RAMP, SKY, VERMILION
-from epitransit.display.style import axes, colour_bar, new_figure, people_ticks, share_ticks
+from epitransit.display.palette import BLUE, GREY, INK, SKY, VERMILION
+from epitransit.display.style import axes, colour_bar, colour_ramp, new_figure, people_ticks, share_ticks
 
 MOST_POINTS = 4000  # in a scatter plot
 _LABELS = {
@@ -77,8 +76,7 @@ def _curve(ax: Axes, result: xr.Dataset, summary: str) -> None:
 
 def _heat_map(ax: Axes, result: xr.Dataset, summary: str) -> None:
     across, up = (result[dimension] for dimension in result[summary].dims)
-    colours = LinearSegmentedColormap.from_list("amount", RAMP).with_extremes(bad=FAINT)
-    mesh = ax.pcolormesh(across, up, result[summary].values.T, cmap=colours, shading="nearest", rasterized=True)
+    mesh = ax.pcolormesh(across, up, result[summary].values.T, cmap=colour_ramp(), shading="nearest", rasterized=True)
     if _crosses_one(result):
         line = ax.contour(across, up, result["r0"].values.T, [1], colors=INK, linestyles="--", linewidths=1.2)
         line.set_path_effects([withStroke(linewidth=3, foreground="white")])
@@ -105,7 +103,8 @@ def _scatters(result: xr.Dataset, summaries: list[str]) -> Figure:
 
 def sensitivity_figure(result: xr.Dataset) -> Figure:
     """Return bars of the elasticities of R0, and of each summary's Sobol indices."""
-    names, summaries = result["parameter"].values, result["summary"].values if "summary" in result.dims else []
+    names = result["parameter"].values
+    summaries: list[str] = result["summary"].values.tolist() if "summary" in result.dims else []
     figure = new_figure((1.6 + 3 * (1 + len(summaries)), 1.5 + 0.42 * len(names)))
     first, *others = (axes(ax) for ax in figure.subplots(1, 1 + len(summaries), sharey=True, squeeze=False)[0])
     rows, elasticities = np.arange(len(names)), result["r0_elasticity"].fillna(0).values
@@ -113,22 +112,19 @@ def sensitivity_figure(result: xr.Dataset) -> Figure:
     first.axvline(0, color=GREY, linewidth=0.8)
     first.set(yticks=rows, yticklabels=names, xlabel="Elasticity of R0", ylim=(len(names) - 0.4, -0.6))
     for ax, summary in zip(others, summaries, strict=True):
-        indices = result.sel(summary=summary).fillna(0)
-        for index, label, shift, colour in (
-            ("sobol_first", "alone", -0.18, SKY),
-            ("sobol_total", "with interactions", 0.18, BLUE),
-        ):
-            ax.barh(
-                rows + shift,
-                indices[index],
-                0.36,
-                xerr=indices[f"{index}_margin"],
-                color=colour,
-                ecolor=INK,
-                label=label,
-            )
+        _sobol_bars(ax, result.sel(summary=summary).fillna(0))
         ax.set_title(_LABELS[summary], fontsize="medium", loc="left")
-        ax.set(xlabel="Sobol index", xlim=(0, 1.1))
     if others:
         figure.legend(*others[0].get_legend_handles_labels(), loc="outside lower right", ncols=2, frameon=False)
     return figure
+
+
+def _sobol_bars(ax: Axes, indices: xr.Dataset) -> None:
+    rows = np.arange(indices.sizes["parameter"])
+    for index, label, shift, colour in (
+        ("sobol_first", "alone", -0.18, SKY),
+        ("sobol_total", "with interactions", 0.18, BLUE),
+    ):
+        margin = indices[f"{index}_margin"]
+        ax.barh(rows + shift, indices[index], 0.36, xerr=margin, color=colour, ecolor=INK, label=label)
+    ax.set(xlabel="Sobol index", xlim=(0, 1.1))

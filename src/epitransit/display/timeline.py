@@ -26,8 +26,12 @@ def time_axis(ax: Axes, scenario: Scenario, times: Floats) -> None:
         ax.set_xlim(*on_axis(scenario, times[[0, -1]]))
     if scenario.run.start is None:
         ax.set_xlabel("time")
-        return
-    locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+    else:
+        date_ticks(ax)
+
+
+def date_ticks(ax: Axes, most: int = 8) -> None:
+    locator = dates.AutoDateLocator(minticks=3, maxticks=most)
     ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
 
 

@@ -19,14 +19,13 @@ LINES: tuple[dict[str, Any], ...] = (
 
 def panels(title: str, rows: int, columns: int, **shared: Any) -> tuple["Figure", Any]:
     """Return a figure and its grid of axes."""
-    from matplotlib.figure import Figure
+    from epitransit.display import style  # only here, since the values need no matplotlib
 
-    figure = Figure((max(8, 2.8 * columns + 2.4), 2.3 * rows + 1.5), layout="constrained")
+    figure = style.new_figure((max(8, 2.8 * columns + 2.4), 2.3 * rows + 1.5))
     figure.suptitle(title, fontsize=13)
     grid = figure.subplots(rows, columns, squeeze=False, **shared)
     for axes in grid.flat:
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.margins(x=0)
+        style.axes(axes).margins(x=0)
     return figure, grid
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import epitransit as et
+from epitransit.display.palette import GREY, INK
 from epitransit.model.arrays import Floats
 from epitransit.model.scenario import Scenario
 from epitransit.papers.drawing import LINES, panels
@@ -79,9 +80,11 @@ def figures() -> Iterator[tuple[str, Any]]:
         if et.reproduction_number(trips_of(tau)) > 1:
             functional.semilogy(*lyapunov(tau), label=f"τ = {tau}", **line)
     taus = np.linspace(0.01, 1.2, 20)
-    thresholds.plot(taus, [et.reproduction_number(trips_of(tau)) for tau in taus], "k-", label="R₀")
-    thresholds.plot(taus, [papers_threshold(trips_of(tau)) for tau in taus], "k:", label="the paper's threshold")
-    thresholds.axhline(1, color="0.7", linewidth=0.8, zorder=0)
+    thresholds.plot(taus, [et.reproduction_number(trips_of(tau)) for tau in taus], label="R₀", **LINES[0])
+    thresholds.plot(
+        taus, [papers_threshold(trips_of(tau)) for tau in taus], ":", color=INK, label="the paper's threshold"
+    )
+    thresholds.axhline(1, color=GREY, linewidth=0.8, zorder=0)
     curves.set(title="Infected in City 2", xlabel="time", ylabel="people", ylim=(0, 4))
     thresholds.set(title="Two thresholds cross 1 together", xlabel="τ")
     functional.set(title="The Lyapunov functional (2.9)", xlabel="time")

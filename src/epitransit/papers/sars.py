@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import epitransit as et
+from epitransit.display.palette import VERMILION
 from epitransit.papers.drawing import LINES, by_place, panels
 from epitransit.papers.values import Value, example
 
@@ -46,7 +47,7 @@ def figures() -> Iterator[tuple[str, Any]]:
     figure, ((axes,),) = panels("Denphedtnong and others, Figure 10: SARS in Hong Kong", 1, 1)
     result, times = et.simulate(city), [city.time_of(f"2003-{date}") for date in REPORTED]
     axes.plot(result.time, result["diagnosed"], label="the model, with the paper's parameters", **LINES[0])
-    axes.plot(times, list(REPORTED.values()), "o", color=LINES[2]["color"], clip_on=False, label="reported by WHO")
+    axes.plot(times, list(REPORTED.values()), "o", color=VERMILION, clip_on=False, label="reported by WHO")
     axes.set(xlabel=days, ylabel="cumulative cases", ylim=0)
     axes.legend(frameon=False)
     yield "figure-10", figure

@@ -241,3 +241,32 @@ def test_us_air_traffic_with_travel_times_holds_at_tighter_tolerances(shared_dat
 def test_a_history_function_with_the_wrong_shape_is_explained():
     with pytest.raises(et.InputError, match="dictionary of S, I"):
         et.simulate(nakata(1), history=lambda time: {"S": [1, 2, 3], "I": 0})
+
+
+@pytest.mark.parametrize(("places", "accuracy"), [(9, 1e-5), (25, 1e-3)])
+def test_a_brief_change_on_board_reaches_every_route_in_full(places, accuracy):
+    pairs = [(a, b) for a in range(places) for b in range(a)]
+    times = np.random.default_rng(1).uniform(0.05, 0.5, (len(pairs), 2))
+    routes = [
+        {"origin": str(a), "destination": str(b), "travel_time": time}
+        for pair, both in zip(pairs, times, strict=True)
+        for (a, b), time in zip((pair, pair[::-1]), both, strict=True)
+    ]
+    brief = scenario(
+        model=SIS_ON_BOARD | {"flows": {}},
+        parameters={"gamma": 0, "travel_rate": 0.003},
+        network={"places": [{"id": str(at), "population": 1e5} for at in range(places)], "routes": routes},
+        initial={"*": {"I": 1e4}},
+        run={"duration": 365},
+        interventions=[{"start": 3, "end": 3.01, "set": {"gamma": 20}}],
+    )
+    # Three people board each route in that time, a tenth of them infected, and that share grows logistically.
+    expected = (3 * (1 / (1 + 9 * np.exp(-20 * times)) - 0.1)).sum()
+    assert et.simulate(brief)["infections_in_transit"][-1].sum() == pytest.approx(expected, rel=accuracy)
+
+
+@pytest.mark.parametrize("gamma", ["0.01 * t", "0.9 * exp(-t / 2)"])
+def test_a_trip_under_way_at_the_start_must_have_possible_values(gamma):
+    with pytest.raises(et.InputError, match="at time -5, when a trip that is under way"):
+        two_cities(parameters={"gamma": gamma, "travel_time": 5})
+    two_cities(parameters={"gamma": gamma.replace("t", "max(t, 0)"), "travel_time": 5})

@@ -117,16 +117,7 @@ def guess_straight(history: History, work: Work, compartments: int, lanes: int, 
 
 
 @compiled
-def revise(
-    history: History,
-    work: Work,
-    compartments: int,
-    lanes: int,
-    time: float,
-    step: float,
-    rtol: float,
-    atol: float,
-) -> float:
+def revise(history: History, work: Work, compartments: int, lanes: int, time: float, step: float, rtol: float) -> float:
     """Store the step just tried. Return how far the guess was from it, in units of the tolerance."""
     pieces, mask, width = history.pieces, len(history.starts) - 1, work.state.shape[1]
     places, span = pieces.shape[1], pieces.shape[3]
@@ -147,7 +138,7 @@ def revise(
                     guess = guess * old_share + get(pieces, old * places * TERMS * span + at + term * span)
                 for term in range(TERMS):
                     put(pieces, new * places * TERMS * span + at + term * span, part(terms[term], each))
-                value = part(values, each)
+                value, atol = part(values, each), get(work.atol, row * width + column + each)
                 worst = max(worst, abs(value - guess) / (atol + rtol * max(abs(value), abs(part(terms[0], each)))))
     _place_piece(history, history.held[NEWEST] + 1, time, step)
     return worst if share > 0 else 0.0

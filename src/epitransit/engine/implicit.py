@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import Radau
 
+from epitransit.engine.fading import overall_tolerance
 from epitransit.engine.layout import DRAINED, SOLVED, STALLED, Outputs
 from epitransit.engine.linearise import Dynamics
 from epitransit.engine.problem import Problem
@@ -45,6 +46,8 @@ class _StiffRun:
         return SOLVED
 
     def _step(self, solver: Radau) -> int:
+        state, slopes = solver.y.reshape(self.shape), solver.f.reshape(self.shape)
+        solver.atol = overall_tolerance(self.problem.task, state, slopes, solver.h_abs)
         try:
             solver.step()
         except (RuntimeError, ValueError):  # a singular or non-finite matrix

@@ -86,6 +86,8 @@ class Work(NamedTuple):
     state: Floats  # (row, column)
     trial: Floats
     slopes: Floats  # (stage, row, column)
+    atol: Floats  # (row, column)
+    highest: Floats  # (column): the most infected so far
 
 
 class Task(NamedTuple):
@@ -97,6 +99,8 @@ class Task(NamedTuple):
     stops: Floats  # times to land on, from 0 to the end
     rtol: float
     atol: Floats  # (member)
+    infected: Ints  # the rows that `fading` follows below `atol`
+    fading: float  # the share of them that is negligible
     longest_step: float
     most_steps: float  # beyond this, a stiff problem is given up
 

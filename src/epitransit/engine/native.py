@@ -177,11 +177,11 @@ def transposed(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """Return the columns of the matrix with these four rows."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def pick(first: Any, second: Any, lanes: tuple[int, ...]) -> Any:
-            return builder.shuffle_vector(first, second, ir.VectorType(_LANE, STRIDE)(lanes))
+        def pick(pair: Any, lanes: tuple[int, ...]) -> Any:
+            return builder.shuffle_vector(*pair, ir.VectorType(_LANE, STRIDE)(lanes))
 
-        pairs = [[pick(*rows, lanes) for rows in (args[:2], args[2:])] for lanes in ((0, 4, 2, 6), (1, 5, 3, 7))]
-        columns = [pick(*pair, lanes) for lanes in ((0, 1, 4, 5), (2, 3, 6, 7)) for pair in pairs]
+        pairs = [[pick(rows, lanes) for rows in (args[:2], args[2:])] for lanes in ((0, 4, 2, 6), (1, 5, 3, 7))]
+        columns = [pick(pair, lanes) for lanes in ((0, 1, 4, 5), (2, 3, 6, 7)) for pair in pairs]
         return context.make_tuple(builder, signature.return_type, columns)
 
     return types.UniTuple(_vector, STRIDE)(*[_vector] * STRIDE), generate

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epitransit.engine.fading import share_of
 from epitransit.engine.groups import (
     Periods,
     is_read_at_departure,
@@ -82,23 +83,17 @@ def set_out(request: Request, lanes: int | None = None) -> Problem:
     people = values.initial[: len(scenario.model.compartments)] if request.people is None else request.people
     past = past_of(scenario, people, longest, request.history)
 
-    lagged = (
-        [
-            series
-            for slot, series in zip(programs.trip.slots, periods.of_slots(programs.trip), strict=True)
-            if is_read_at_departure(slot)
-        ]
-        if longest
-        else []
-    )
+    slots = zip(programs.trip.slots, periods.of_slots(programs.trip), strict=True) if longest else ()
+    lagged = [series for slot, series in slots if is_read_at_departure(slot)]
     seeded = delay[_jumps(past, people)[scenario.routes.origin]] if longest else delay
-    stops = stops_of(periods, [*lagged, periods.of_weights()] if longest else [], delay, seeded, times)
+    stops = stops_of(periods, lagged, delay, seeded, times)
     crowd = np.arange(len(stops)) - np.searchsorted(stops, stops - longest)
     system = _system(programs, periods, lanes, delay, capacity=len(past.terms) + int(crowd.max()) + 24)
 
     width = system.local.slots.now.shape[1]
     slopes = aligned(STAGES * len(programs.rows) * width).reshape(STAGES, -1, width)
-    work = Work(rows_of(len(programs.rows), width), rows_of(len(programs.rows), width), slopes)
+    state, trial, atol = (rows_of(len(programs.rows), width) for _ in range(3))
+    work = Work(state, trial, slopes, atol, aligned(width))
     task = Task(
         _initial(values, programs.rows, people, past),
         past.terms,
@@ -106,6 +101,8 @@ def set_out(request: Request, lanes: int | None = None) -> Problem:
         stops,
         scenario.run.rtol,
         np.broadcast_to(absolute_tolerance(values, people), request.count).copy(),
+        np.array(scenario.model.infected_positions if scenario.run.atol is None else [], dtype=np.int64),
+        share_of(scenario.run.rtol),
         _longest_step(programs, scenario.run.output_step, stops[-1]),
         STIFF_STEPS_WITH_DELAY if longest else STIFF_STEPS,
     )

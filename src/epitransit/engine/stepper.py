@@ -6,6 +6,7 @@ The error that is controlled is the worst of any variable, place and member, nev
 import math
 
 from epitransit.engine.dense import weighted
+from epitransit.engine.fading import follow
 from epitransit.engine.history import begin_history, guess_straight, keep, revise
 from epitransit.engine.layout import (
     CANCELLED,
@@ -74,6 +75,10 @@ def _begin(work: Work, task: Task, lanes: int, first: int, last: int) -> float:
         for row in range(rows):
             for place in range(places):
                 work.state[row, place * lanes + lane] = task.initial[row, place, min(member, given - 1)]
+    for at in range(0, work.atol.size, STRIDE):
+        store(work.atol, at, splat(atol))
+    for at in range(0, work.highest.size, STRIDE):
+        store(work.highest, at, splat(0.0))
     return atol
 
 
@@ -152,11 +157,12 @@ def _attempt(
         guess_straight(history, work, system.compartments, system.lanes, time)
     for attempt in range(1, MOST_PASSES + 1):
         _stages(system, work, time, step, 1, STAGES)
+        follow(work, task, step, atol)
         if (
             history.longest == 0
-            or revise(history, work, system.compartments, system.lanes, time, step, task.rtol, atol) <= AGREED
+            or revise(history, work, system.compartments, system.lanes, time, step, task.rtol) <= AGREED
         ):
-            return _error(work, step, task.rtol, atol), attempt
+            return _error(work, step, task.rtol), attempt
     return math.inf, MOST_PASSES
 
 
@@ -187,11 +193,11 @@ def _advance(work: Work, count: int, step: float, weights: tuple[float, ...]) ->
 
 
 @compiled
-def _error(work: Work, step: float, rtol: float, atol: float) -> float:
+def _error(work: Work, step: float, rtol: float) -> float:
     worst = poison = splat(0.0)
     for at in range(0, work.state.size, STRIDE):
         size = larger(magnitude(load(work.state, at)), magnitude(load(work.trial, at)))
-        error = magnitude(weighted(work.slopes, work.state.size, at, _ERROR)) / (size * rtol + atol)
+        error = magnitude(weighted(work.slopes, work.state.size, at, _ERROR)) / (size * rtol + load(work.atol, at))
         worst, poison = larger(error, worst), poison + (error + size * 1e-8)  # a maximum would lose NaN
     return largest(worst) * step if summed(poison) < math.inf else math.inf
 

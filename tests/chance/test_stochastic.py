@@ -91,8 +91,8 @@ def test_early_extinction_in_an_sir_has_its_known_chance(method, r0, seeds):
         initial={"A": {"I": seeds}},
         run={"duration": 30, "output_step": 30},
     )
-    extinct = 1 - chance(built, 10_000, method=method).attrs["major_outbreak_probability"]
-    assert extinct == pytest.approx(r0**-seeds, abs=0.017)  # 3.5 standard errors
+    extinct = 1 - chance(built, 25_000, method=method).attrs["major_outbreak_probability"]
+    assert extinct == pytest.approx(r0**-seeds, abs=0.011)  # 3.5 standard errors
 
 
 def test_the_two_methods_agree_in_distribution():
@@ -252,3 +252,21 @@ def test_a_history_function_sets_travellers_on_their_way():
     )
     result = chance(built, 200, history=lambda t: {"S": 0, "E": 0, "I": 0, "R": [-5000 * t, 0]})
     assert result["in_transit"][:, 0].mean("replicate").values == pytest.approx([0, 0.02 * 10_000], rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("rate", "integral"),
+    [
+        ("0.01 * (1 + cos(2 * pi * t))", 0.01 * 100),  # a step of 1 would see only its zeros
+        ("2 * exp(-((t - 20) / 0.3)^2)", 2 * 0.3 * np.sqrt(np.pi)),
+    ],
+)
+def test_the_default_step_follows_a_rate_that_changes_quickly(rate, integral):
+    vaccinating = scenario(
+        model={"compartments": ["S", "I", "R"], "infected": ["I"], "flows": {"vaccination": "S -> R: rate * S"}},
+        parameters={"rate": rate},
+        network={"places": [{"id": "A", "population": 1e9}]},
+        run={"duration": 100},
+    )
+    left = et.simulate(vaccinating, stochastic=True, seed=1)["S"].values[0, -1, 0]
+    assert left == pytest.approx(1e9 * np.exp(-integral), rel=1e-3)

@@ -98,9 +98,12 @@ def _leap(world: World) -> Leap:
     ring = 1 << int(max(ahead)).bit_length()
     risks = len(world.events.target) + int(np.diff(world.travel.group_ends).max())
     return Leap(
-        *(rows_of(count, width) for _ in range(4)),
-        np.zeros((ring, count + 4, width)),
-        np.zeros(len(world.travel.delay), dtype=np.int64),
-        np.zeros(1, dtype=bool),
-        np.zeros(risks),
+        middle=rows_of(count, width),
+        hazard=rows_of(count, width),
+        came=rows_of(count, width),
+        coming=rows_of(count, width),
+        landing=np.zeros((ring, count + 4, width)),
+        cursor=np.zeros(len(world.travel.delay), dtype=np.int64),
+        is_everywhere=np.zeros(1, dtype=bool),
+        risks=np.zeros(risks),
     )

@@ -15,10 +15,7 @@ from epitransit.model import limits
 from epitransit.model.arrays import Floats
 from epitransit.model.disease import IN_TRANSIT, TOTALS, Flow
 from epitransit.model.errors import InputError
-from epitransit.model.expressions import name
 from epitransit.model.scenario import Scenario
-
-SHARE_PER_STEP = 0.1  # of a compartment, that its fastest risks may take in a default step
 
 
 def rows_of_counts(scenario: Scenario) -> tuple[str, ...]:
@@ -43,40 +40,6 @@ def whole_people(scenario: Scenario) -> Floats:
             f"people, not {state[row, place]:g}. Give whole numbers; only counts of 100 or more are rounded."
         )
     return np.round(state)
-
-
-def default_step(scenario: Scenario) -> float:
-    """Return 1, 2 or 5 times a power of 10, so short that no compartment loses over a tenth of its people."""
-    values, model, routes, duration = scenario.values, scenario.model, scenario.routes, scenario.run.duration
-    count = len(model.compartments)
-    # Try each compartment as nearly everyone, which is where a risk such as beta * I / N is greatest.
-    mixes = (0.99 * np.eye(count) + 0.01 / count)[:, None, :] * np.maximum(values.population, 1)
-    times = [0.0, *values.changes(0, duration), *np.linspace(0, duration, 50 if reads_time(scenario) else 0)]
-    fastest = 0.0
-    for time in times:
-        moment = values.moment(time)
-        risks = dict.fromkeys(model.compartments, np.zeros(mixes.shape[1:]))
-        for flow in (flow for flow in model.flows if flow.source):
-            risks[str(flow.source)] = risks[str(flow.source)] + values.evaluate(
-                flow.rate / name(str(flow.source)), "place", moment, time, mixes
-            )
-        travel = (
-            values.travel_rates(values.initial[:count, routes.origin], moment, time)
-            if len(routes)
-            else [np.zeros((1, 1))] * count
-        )
-        for risk, rates in zip(risks.values(), travel, strict=True):
-            leaving = np.bincount(routes.origin, np.broadcast_to(rates[:, 0], len(routes)), len(risk))
-            fastest = max(fastest, np.nan_to_num(risk + leaving[:, None], posinf=0).max())
-    longest = min(SHARE_PER_STEP / fastest if fastest else np.inf, scenario.run.output_step, duration / 50)
-    power = 10.0 ** np.floor(np.log10(longest))
-    return float(f"{max(digit * power for digit in (1, 2, 5) if digit * power <= longest * (1 + 1e-9)):.0e}")
-
-
-def reads_time(scenario: Scenario) -> bool:
-    return "t" in scenario.parameters.inputs(
-        *(used for formula in scenario.model.formulas for used in formula.rate.names)
-    )
 
 
 def build_world(scenario: Scenario, step: float | None, history: HistoryFunction | None) -> World:

@@ -165,3 +165,29 @@ def test_an_idle_intervention_gets_a_warning(intervention, message):
 def test_a_wrong_intervention_is_refused(intervention, message):
     with pytest.raises(et.InputError, match=message):
         two_cities(model=SEIR, interventions=[intervention])
+
+
+def test_a_column_of_the_routes_does_not_change_what_places_selects():
+    def infected_on_trips(**column):
+        network = {"places": [{"id": place, "population": 1e4} for place in "AB"]}
+        masked = two_cities(
+            network=network | {"routes": [route | column for route in BOTH_WAYS]},
+            interventions=[{"start": 0, "set": {"gamma": 0}, "places": ["B"]}],
+        )
+        return et.simulate(masked)["infections_in_transit"][-1].values
+
+    assert infected_on_trips()[0] == 0 < infected_on_trips()[1]
+    assert infected_on_trips(gamma=0.5) == pytest.approx(infected_on_trips())
+
+
+def test_closing_routes_warns_of_those_whose_travel_ignores_it():
+    closing = [{"start": 5, "set": {"travel_rate": 0}}]
+    (warning,) = two_cities(model=SEIR | {"travel": {"I": 0.01}}, interventions=closing).warnings
+    assert "ignores travel_rate" in warning
+    assert not two_cities(model=SEIR | {"travel": {"I": 0}}, interventions=closing).warnings
+
+
+def test_a_column_of_the_routes_that_only_places_use_gets_a_warning():
+    places, routes = [{"id": place, "population": 1e4} for place in "AB"], [each | {"beta": 2} for each in BOTH_WAYS]
+    (warning,) = two_cities(network={"places": places, "routes": routes}).warnings
+    assert '"beta" has no effect' in warning

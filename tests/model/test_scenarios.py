@@ -233,3 +233,23 @@ def test_a_scenario_with_any_value_anywhere_is_built_or_refused():
         except et.InputError:
             refused += 1
     assert 400 < refused < 700
+
+
+def test_a_value_for_a_route_is_refused_if_only_places_use_it():
+    with pytest.raises(et.InputError, match=r"used only in places.*beta\[PLACE\]"):
+        two_cities().with_parameters({"beta[A->B]": 0.1})
+
+
+def test_a_value_for_one_place_survives_one_for_everywhere_given_with_it():
+    both = two_cities().with_parameters({"beta[A]": 1, "beta[*]": 0.25, "travel_rate": 0})
+    assert et.reproduction_number(both) == pytest.approx(1 * 4)
+
+
+def test_a_period_of_zero_is_refused_before_any_run():
+    with pytest.raises(et.InputError, match=r"recovery.*is infinite.*infectious_period"):
+        et.load("starter").with_parameters(infectious_period=0)
+
+
+def test_a_run_cannot_outlast_the_calendar():
+    with pytest.raises(et.InputError, match="year 9999"):
+        two_cities(run={"duration": 4e6, "output_step": 1e5, "start": "2027-01-01"})

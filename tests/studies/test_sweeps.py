@@ -151,7 +151,7 @@ def test_a_sweep_that_is_interrupted_then_killed_then_resumed_equals_an_unbroken
     ]
     assert command(*arguments, tmp_path / "whole").status == 0
     blocks = tmp_path / "broken" / "unfinished-sweep"
-    for stop in (signal.SIGINT, signal.SIGKILL):
+    for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGKILL):
         before = len(list(blocks.glob("*.npz")))
         process = subprocess.Popen(
             [sys.executable, "-m", "epitransit", *arguments, tmp_path / "broken", "--threads", "1", "--resume"],
@@ -164,6 +164,7 @@ def test_a_sweep_that_is_interrupted_then_killed_then_resumed_equals_an_unbroken
         assert b"Traceback" not in process.communicate(timeout=60)[1]
         assert process.returncode != 0
         assert not (tmp_path / "broken/sweep.csv").exists()
+        assert stop == signal.SIGKILL or not list(blocks.parent.glob(".epitransit-*"))
     changed = command(*arguments, tmp_path / "broken", "--resume", "--set", "latent_period=2")
     assert (changed.status, "have changed" in changed.err) == (2, True)
     next(blocks.glob("*.npz")).write_bytes(b"damaged")
@@ -217,3 +218,15 @@ def test_a_table_of_sets_reads_as_a_spreadsheet_saves_it(tmp_path):
 def test_a_wrong_sweep_is_refused(tmp_path, arguments, message):
     finished = command("sweep", "starter", *arguments, "--out", tmp_path / "out")
     assert (finished.status, message in finished.err, (tmp_path / "out").exists()) == (2, True, False)
+
+
+def test_where_nobody_recovers_everyone_is_infected_in_the_end():
+    model = SEIR | {"flows": SEIR["flows"] | {"recovery": "I -> R: delta * I"}}
+    result = et.sweep(two_cities(model=model, parameters={"delta": 0}), {"delta": [0, 0.2]})
+    assert result["endemic_prevalence"].values == pytest.approx([1, 0])
+
+
+@pytest.mark.parametrize("function", ["simulate", "reproduction_number", "analyze", "routes", "sensitivity"])
+def test_a_name_in_place_of_a_scenario_is_explained(function):
+    with pytest.raises(et.InputError, match=r"epitransit\.load"):
+        getattr(et, function)("starter")

@@ -9,6 +9,7 @@ import pandas as pd
 from epitransit.analysis.elasticities import route_elasticities
 from epitransit.analysis.presentation import SHOWN, Presentable, Table
 from epitransit.analysis.route_counts import COUNTED, route_counts
+from epitransit.model.arguments import check_scenario
 from epitransit.model.arrays import Floats
 from epitransit.model.errors import ComputationError
 from epitransit.model.scenario import Scenario
@@ -51,6 +52,7 @@ def routes(scenario: Scenario, *, at: Any = None) -> Importance:
 
     `at`, a time or date, chooses the values for R0; the counts are always those of the whole run.
     """
+    check_scenario(scenario)
     network, ids, notes = scenario.routes, np.array(scenario.places.ids, dtype=object), []
     try:
         elasticity = route_elasticities(scenario, at)

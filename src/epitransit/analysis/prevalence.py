@@ -35,7 +35,7 @@ def member_endemic_prevalence(values: Values, final: Floats, at: float | None = 
 
 
 def _prevalence(dynamics: Dynamics, pathways: Pathways, final: Floats) -> Floats:
-    if not pathways.replenishes:
+    if not pathways.replenishes and _fades(dynamics, np.zeros_like(final), pathways).all():  # else some never recover
         return np.zeros(final.shape[1])
     prevalence, block = np.full(final.shape[1], np.nan), pathways.block
     saturated = infecting(final, pathways.is_infected, SATURATED, block)

@@ -11,6 +11,7 @@ from epitransit.analysis.disease_free import disease_free
 from epitransit.analysis.generations import Generations
 from epitransit.analysis.linear import DENSE, grouped
 from epitransit.engine.linearise import Dynamics, Isolated
+from epitransit.model.arguments import check_scenario
 from epitransit.model.arrays import Flags, Floats, Ints
 from epitransit.model.checks import member_faults
 from epitransit.model.errors import ComputationError
@@ -51,6 +52,7 @@ def isolated_numbers(dynamics: Dynamics) -> dict[str, float]:
 
 
 def dynamics_at(scenario: Scenario, at: Any) -> Dynamics:
+    check_scenario(scenario)
     return Dynamics(scenario.values, None if at is None else scenario.time_of(at))
 
 

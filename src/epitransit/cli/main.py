@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import signal
 import sys
 import warnings
 from typing import Annotated, Any
@@ -50,6 +51,8 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # the process is ours: spare it collecting garbage while importing, and on leaving
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        # A batch system's time limit stops a run as Ctrl-C does, so that half-written files are cleared away.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a console may not have every script

@@ -224,6 +224,8 @@ def sensitivity(
 
     scenario = open_scenario(source, settings)
     bounds = _once_each([(name, (low, high)) for name, low, high in map(parameter_range, ranges or [])])
+    if summaries and not bounds:
+        raise InputError("--summary needs ranges to draw from, such as beta=0.2:1. Give some, or leave it out.")
     wanted: dict[str, Any] = {"summaries": _listed(summaries)} if summaries else {}
     with output_folder(out, scenario.provenance.hashes, ["sensitivity.png"]) if out else nullcontext() as staging:
         with execution.connected(scheduler) as client, progress("Sampling") as tell:

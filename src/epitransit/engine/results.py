@@ -1,6 +1,6 @@
 """Labels the solvers' arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ def recorded(scenario: Scenario, record: Sequence[str] | str | None) -> tuple[st
     known = (*scenario.model.variables, *TOTALS, IN_TRANSIT)
     if record is None:
         return known if scenario.values.travel_times.any() else known[:-1]
-    wanted = tuple(dict.fromkeys([record] if isinstance(record, str) else record))
+    wanted = tuple(dict.fromkeys(record if isinstance(record, Iterable) and not isinstance(record, str) else [record]))
     for variable in wanted:
         if variable not in known:
             hint = did_you_mean(str(variable), known)

@@ -10,6 +10,8 @@ import numpy as np
 
 from epitransit.model.arrays import Floats
 from epitransit.model.checks import used_parameters
+from epitransit.model.expressions import Expr
+from epitransit.model.wording import counted
 
 if TYPE_CHECKING:
     from epitransit.model.scenario import Scenario
@@ -34,6 +36,7 @@ def advice(scenario: Scenario) -> Iterator[str]:
         yield f"{_some(scenario, unsaid)}: no population is given, so nobody is there. Write 0 if that is meant."
     yield from _backward_flows(scenario)
     yield from _idle_interventions(scenario)
+    yield from _idle_traffic(scenario)
     yield from _drift(scenario)
 
 
@@ -53,7 +56,7 @@ def _backward_flows(scenario: Scenario) -> Iterator[str]:
 def _idle_interventions(scenario: Scenario) -> Iterator[str]:
     values, duration, used = scenario.values, scenario.run.duration, used_parameters(scenario)
     for intervention, (start, end) in zip(scenario.interventions, values.periods[:, :, 0], strict=True):
-        if start >= duration or end <= 0:
+        if start >= duration or end <= values.earliest_departure:
             yield f"{intervention.label} falls outside the run, from 0 to {duration:g}. Check its start and end."
         for target in (change.target for change in intervention.changes):
             contexts = [context for context, parameters in used.items() if target.name in parameters]
@@ -62,6 +65,28 @@ def _idle_interventions(scenario: Scenario) -> Iterator[str]:
                     f'{intervention.label} selects nothing: no place or route that it names uses "{target.name}". '
                     '"origins" and "destinations" select routes; "places" selects places.'
                 )
+
+
+def _idle_traffic(scenario: Scenario) -> Iterator[str]:
+    """Yield what is said of routes and has no effect on them."""
+    routes, used = scenario.routes, used_parameters(scenario)
+    if not len(routes):
+        return
+    for parameter in sorted(routes.parameters.keys() & (used["place"] - used["origin"] - used["destination"])):
+        yield f'The routes\' column "{parameter}" has no effect, because only places use it. Move it to the places.'
+    is_changed = any("travel_rate" in intervention.parameters for intervention in scenario.interventions)
+    if routes.travellers is not None or "travel_rate" in routes.parameters or is_changed:
+        for rule in scenario.model.travel:
+            inputs = scenario.parameters.inputs(*rule.rate.names)
+            if inputs.isdisjoint({"travel_rate", *routes.parameters}) and _anyone_travels(scenario, rule.rate):
+                yield (
+                    f'{rule.label} = "{rule.text}" ignores travel_rate, so they travel whatever the traffic, and on '
+                    'closed routes too. For a share of the usual travel, write "0.5 * travel_rate".'
+                )
+
+
+def _anyone_travels(scenario: Scenario, rate: Expr) -> bool:
+    return bool(np.any(scenario.values.evaluate(rate, "origin") != 0))
 
 
 def _drift(scenario: Scenario) -> Iterator[str]:
@@ -79,7 +104,7 @@ def _drift(scenario: Scenario) -> Iterator[str]:
         has_traffic = scenario.routes.travellers is not None or "travel_rate" in scenario.routes.parameters
         remedy = "balance = true" if has_traffic else 'as many "travellers" each way'
         yield (
-            f"Unbalanced traffic makes {len(moved):,} population{'s' * (len(moved) > 1)} drift by over {DRIFT:.0%} "
+            f"Unbalanced traffic makes {counted(len(moved), 'population')} drift by over {DRIFT:.0%} "
             f"during the run ({', '.join(worst)}). If that is not meant, give the routes {remedy}."
         )
 

@@ -1,6 +1,7 @@
 """Checks of the arguments that users pass from Python."""
 
-from numbers import Integral
+import math
+from numbers import Integral, Real
 from typing import Any
 
 from epitransit.model.errors import InputError
@@ -13,6 +14,12 @@ def whole_number(value: Any, what: str, least: int) -> int:
     return int(value)
 
 
-def check_is_scenario(value: Any, function: str) -> None:
+def positive_number(value: Any, what: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{what} is {value!r}. It must be a number above 0.")
+    return float(value)
+
+
+def check_scenario(value: Any) -> None:
     if not isinstance(value, Scenario):
-        raise InputError(f"{function} takes a scenario. Make one with epitransit.load or epitransit.build.")
+        raise InputError(f"Expected a scenario, not {str(value)[:60]!r}. Make one with epitransit.load or .build.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import islice, pairwise
@@ -11,9 +12,10 @@ import numpy as np
 
 from epitransit.model import limits
 from epitransit.model.arrays import Flags, Floats
-from epitransit.model.disease import Flow, Model
+from epitransit.model.disease import Flow, Formula, Model
 from epitransit.model.errors import InputError, Problems, did_you_mean
 from epitransit.model.expressions import Expr, name, total
+from epitransit.model.parameters import Target
 from epitransit.model.structure import CONTEXTS, Context, slot
 from epitransit.model.values import Moment, Values
 
@@ -102,6 +104,8 @@ def _check_schedule(scenario: Scenario, problems: Problems) -> None:
             problems.add(f'{intervention.label}: start and end must each be one time, but "{min(culprits)}" varies.')
         if any("t" in inputs(*change.value.names) for change in intervention.changes):
             problems.add(f"{intervention.label}: a value cannot depend on t. Put t in [parameters], and multiply.")
+    if run.start and run.duration > (datetime.date.max - run.start).days:
+        problems.add("[run]: with a start date the run would end after the year 9999. Shorten it, or remove start.")
     if run.duration / run.output_step > limits.OUTPUT_TIMES:
         problems.add(
             f"[run]: duration / output_step gives {run.duration / run.output_step:.3g} outputs; "
@@ -116,6 +120,15 @@ def check_result_size(values: float, remedy: str) -> None:
         )
 
 
+def check_reach(scenario: Scenario, target: Target) -> None:
+    """Refuse a value for routes that no trip reads, since it would change nothing."""
+    if target.routes is None:
+        return
+    used = used_parameters(scenario)
+    if target.name in used["place"] - used["origin"] - used["destination"]:
+        raise InputError(f'"{target.name}" is used only in places, not on routes. Write {target.name}[PLACE].')
+
+
 def used_parameters(scenario: Scenario) -> dict[Context, frozenset[str]]:
     """Return the parameters that the run reads in each context, directly or through others."""
     used: dict[Context, set[str]] = {"place": set(), "origin": set(), "destination": set()}
@@ -128,32 +141,42 @@ def used_parameters(scenario: Scenario) -> dict[Context, frozenset[str]]:
 
 
 def _faults(values: Values) -> Iterator[Fault]:
-    """Yield the faults that occur, stopping for a single member once later checks would only echo them."""
-    for search in (_period_faults, _initial_faults, _undefined_faults, _travel_faults, _trip_faults):
+    """Yield the faults that occur. For a single member, skip the checks that would only echo an earlier fault."""
+    echoes = {
+        _initial_faults: (_undefined_faults, _flow_faults, _travel_faults),
+        _undefined_faults: (_flow_faults, _travel_faults, _trip_faults),
+    }
+    skipped: set[object] = set()
+    for search in (_period_faults, _initial_faults, _undefined_faults, _flow_faults, _travel_faults, _trip_faults):
+        if search in skipped:
+            continue
         with np.errstate(all="ignore"):
             found = [fault for fault in search(values) if fault.where.any()]
         yield from {fault.kind: fault for fault in reversed(found)}.values()
-        if found and values.count == 1 and search in (_initial_faults, _undefined_faults):
-            return
+        if found and values.count == 1:
+            skipped.update(echoes.get(search, ()))
 
 
-def _spans(values: Values) -> list[tuple[Moment, float, float]]:
-    """Return each moment of the run with its period, and the moment without interventions."""
+def _spans(values: Values, earliest: float = 0.0) -> list[tuple[Moment, float, float]]:
+    """Return each moment with its period: that without interventions, those of the run, then those before it."""
     duration = values.scenario.run.duration
-    edges = [0.0, *values.changes(0, duration), duration]
-    spans = [(values.moment(start), start, end) for start, end in pairwise(edges)]
+    periods = list(pairwise([0.0, *values.changes(0, duration), duration]))
+    periods += pairwise([earliest, *values.changes(earliest, 0), 0.0]) if earliest < 0 else ()
+    spans = [(values.moment(start), start, end) for start, end in periods]
     return spans if spans[0][0] == values.moment() else [(values.moment(), 0.0, 0.0), *spans]
 
 
-def _samples(values: Values, exprs: list[Expr]) -> Iterator[tuple[Moment, float]]:
+def _samples(values: Values, exprs: list[Expr], context: Context) -> Iterator[tuple[Moment, float]]:
     """Yield the moments and times at which `exprs` may take different values."""
     scenario = values.scenario
     inputs = scenario.parameters.inputs(*(used for expr in exprs for used in expr.names))
-    if not values.differ(inputs):
+    if not values.differ(inputs) and not (context == "origin" and values.differ(["travel_time"])):
         return
+    earliest = values.earliest_departure if context == "origin" else 0.0
     may_change = inputs & scenario.routes.stepped.union(*(each.parameters for each in scenario.interventions))
     times = np.linspace(0, scenario.run.duration, SEASON_SAMPLES if "t" in inputs else 0)
-    for moment, start, end in islice(_spans(values), None if may_change or len(times) else 1):
+    times = np.union1d(times, np.linspace(earliest, 0, 8 if len(times) else 0))
+    for moment, start, end in islice(_spans(values, earliest), None if may_change or len(times) else 1):
         for time in (start, *times[(times > start) & (times <= end)]):
             yield moment, float(time)
 
@@ -166,6 +189,8 @@ def _item(values: Values, context: Context, numbers: np.ndarray, item: int) -> s
 
 
 def _when(time: float) -> str:
+    if time < 0:
+        return f" at time {time:g}, when a trip that is under way at time 0 set out (max(t, 0) would avoid that)"
     return f" from time {time:g}" if time else ""
 
 
@@ -231,6 +256,24 @@ def _undefined(values: Values, parameter: str, context: Context, numbers: Floats
     return Fault(f'places or routes without "{parameter}"', ~np.isfinite(numbers), describe)
 
 
+def _flow_faults(values: Values) -> Iterator[Fault]:
+    """Try the flows on the initial state, with a trace in each empty compartment, which finds a period of 0."""
+    if values.members:  # the solver will name the flow, at no cost to those that are sound
+        return
+    model = values.scenario.model
+    people = values.initial[: len(model.compartments)] + 1e-9 * values.population
+    for formula in (*model.flows, *model.counters):
+        yield _infinite(values, formula, values.evaluate(formula.rate, "place", values.moment(0.0), 0.0, people))
+
+
+def _infinite(values: Values, formula: Formula, rates: Floats) -> Fault:
+    def describe(item: int, _: int) -> str:
+        where, parameters = _item(values, "place", rates, item), sorted(values.scenario.model.parameters_of(formula))
+        return f'{formula.label}: "{formula.text}" is infinite{where}. Check {", ".join(parameters) or "it"} for a 0.'
+
+    return Fault(f"places in which {formula.name} is infinite", np.isinf(rates), describe)
+
+
 def _negative(values: Values, what: str, numbers: Floats, time: float) -> Fault:
     def describe(item: int, member: int) -> str:
         where = _item(values, "origin", numbers, item) + _when(time)
@@ -248,7 +291,7 @@ def _travel_faults(values: Values) -> Iterator[Fault]:
     for rate, rule in {rule.rate: rule for rule in scenario.model.travel}.items():
         compartments = len(scenario.model.compartments)
         people = values.initial[:compartments, scenario.routes.origin] if rate.names & scenario.model.people else ()
-        for moment, time in _samples(values, [rate]):
+        for moment, time in _samples(values, [rate], "origin"):
             what = "travel_rate" if rate is name("travel_rate") else rule.label
             yield _negative(values, what, values.evaluate(rate, "origin", moment, time, people), time)
 
@@ -261,9 +304,8 @@ def _trip_faults(values: Values) -> Iterator[Fault]:
     for flows in (model.per_trip, model.on_board, model.on_arrival):
         for source in dict.fromkeys(str(flow.source) for flow in flows):
             leaving = tuple(flow for flow in flows if flow.source == source)
-            mixes = _mixes(model, leaving)
-            for moment, time in _samples(values, [flow.rate for flow in leaving]):
-                context = CONTEXTS[leaving[0].table]
+            mixes, context = _mixes(model, leaving), CONTEXTS[leaving[0].table]
+            for moment, time in _samples(values, [flow.rate for flow in leaving], context):
                 shares = [values.evaluate(flow.rate / name(source), context, moment, time, mixes) for flow in leaving]
                 for flow, share in zip(leaving, shares, strict=True):
                     yield _backwards(values, flow, share.min(axis=0), time)

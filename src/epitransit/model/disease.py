@@ -21,7 +21,13 @@ FLOW_TABLES = ("flows", *TRIP_TABLES)
 ROUTE_PARAMETERS = ("travel_rate", "travel_time", "distance")
 TOTALS = ("infections", "infections_in_transit", "importations")
 IN_TRANSIT = "in_transit"
-RESULT_LABELS = ("time", "date", "place", "name", "replicate", "quantile", "member")
+# Results hold these beside the model's variables.
+RESULT_LABELS = (
+    *("time", "date", "place", "name", "replicate", "quantile", "member", "failure", "major_outbreak"),
+    *(f"total_{total}" for total in ("infected", *TOTALS)),
+    *(f"arrival_{part}" for part in ("time", "probability", "median", "low", "high")),
+    *("likeliest_source", "effective_distance"),
+)
 
 _FLOW = re.compile(r"([^:]*?)(?:->|→)([^:]*):(.*)", re.DOTALL)
 

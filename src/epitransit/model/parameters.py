@@ -90,10 +90,16 @@ def split_spelling(text: str) -> tuple[str, str | None]:
     return (match[1].strip(), match[2].strip()) if match else (text.strip(), None)
 
 
+def is_selective(text: str) -> bool:
+    """Whether a spelling names a place or a route."""
+    return split_spelling(text)[1] not in (None, EVERYWHERE)
+
+
 def find_target(text: str, known: Collection[str], places: Places, routes: Routes) -> Target:
     parameter, selection = split_spelling(text)
     if parameter not in known:
         hint = did_you_mean(parameter, known) or f" There are {', '.join(sorted(known)[:30])}."
+        hint = ' Traffic is changed through "travel_rate".' if parameter == "travellers" else hint
         raise InputError(f'there is no parameter "{parameter}".{hint}')
     if selection is None or selection == EVERYWHERE:
         return Target(parameter)

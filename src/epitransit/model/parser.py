@@ -52,7 +52,7 @@ def parse(source: object) -> Expr:
 def finite_number(source: object, expected: str = "a number") -> float:
     if isinstance(source, bool) or not isinstance(source, Real):
         raise InputError(f"expected {expected}, not {str(source)[:60]}.")
-    if not abs(source) < 1e308:  # type: ignore[operator]
+    if not (abs(source) < 10**308 if isinstance(source, int) else math.isfinite(source)):
         raise InputError("the value must be a finite number.")
     return float(source)
 

@@ -16,7 +16,7 @@ from epitransit.model.errors import InputError, Problems
 from epitransit.model.initial import Initial
 from epitransit.model.interventions import Intervention, read_time
 from epitransit.model.network import ColumnUse, Places, Routes
-from epitransit.model.parameters import EVERYWHERE, Parameters, Target, find_target, split_spelling
+from epitransit.model.parameters import EVERYWHERE, Parameters, Target, find_target, is_selective, split_spelling
 from epitransit.model.schema import RunSettings, checked
 from epitransit.model.structure import Structure
 from epitransit.model.traffic_models import great_circle_km
@@ -58,7 +58,7 @@ class Scenario:
         problems = Problems()
         parameters, written = self.parameters, dict(self.provenance.document.get("parameters", {}))
         # A value for everywhere goes first, so that one for a place, given with it, is not lost.
-        given = sorted({**(changes or {}), **named}.items(), key=lambda entry: "[" in entry[0])
+        given = sorted({**(changes or {}), **named}.items(), key=lambda entry: is_selective(entry[0]))
         for spelling, value in given:
             with problems.at(spelling):
                 target = self.target(spelling)
@@ -118,7 +118,9 @@ class Scenario:
         return np.append(times, duration)
 
     def target(self, spelling: str) -> Target:
-        return find_target(spelling, self.parameter_names, self.places, self.routes)
+        target = find_target(spelling, self.parameter_names, self.places, self.routes)
+        checks.check_reach(self, target)
+        return target
 
     def time_of(self, when: Any) -> float:
         """Return the time of the run that a number, a date or the text of either stands for."""

@@ -133,6 +133,8 @@ def _describe(fault: Mapping[str, Any], keys: type[BaseModel]) -> str:
     if fault["type"].startswith("date"):
         cause = "should be a date, written as 2020-01-31"
     hint = ""
+    if fault["type"] == "list_type" and key == "interventions":
+        hint = " Start each with [[interventions]], in double brackets."
     if fault["type"] == "literal_error":
         choices = get_args(keys.model_fields[fault["loc"][0]].annotation)
         hint = did_you_mean(str(fault["input"]), [choice for choice in choices if isinstance(choice, str)])

@@ -133,6 +133,11 @@ class Values:
         return self.parameter("travel_time", "origin") if len(self.scenario.routes) else _ZEROS
 
     @cached_property
+    def earliest_departure(self) -> float:
+        """When the longest trip that is under way at time 0 set out."""
+        return -float(self.travel_times.max(initial=0, where=np.isfinite(self.travel_times)))
+
+    @cached_property
     def given_initial(self) -> Floats:
         """What `[initial]` says, shaped (variable, place, member), and NaN where it says nothing."""
         initial, places = self.scenario.initial, len(self.scenario.places)
@@ -253,11 +258,9 @@ class Values:
                 where = np.False_ if context == "place" else where & self._seen_from(selected, end)  # type: ignore[arg-type]
         if intervention.places is None:
             return where
-        if context != "place" and target.name in (*ROUTE_PARAMETERS, *self.scenario.routes.parameters):
-            touching = self._seen_from(intervention.places, "origin") | self._seen_from(
-                intervention.places, "destination"
-            )
-            return where & touching
+        if context != "place" and target.name in ROUTE_PARAMETERS:
+            leaves, enters = (self._seen_from(intervention.places, end) for end in ("origin", "destination"))
+            return where & (leaves | enters)
         return where & self._seen_from(intervention.places, context)
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from epitransit.engine.results import coordinates
 from epitransit.engine.workers import Progress
+from epitransit.model.arguments import positive_number
 from epitransit.model.arrays import Floats
 from epitransit.model.errors import InputError
 from epitransit.model.scenario import Scenario
@@ -30,8 +31,7 @@ def compare(
     """
     scenarios = (base, *others)
     labels = _labels(scenarios, names)
-    if not (isinstance(arrival_threshold, int | float) and 0 < arrival_threshold < np.inf):
-        raise InputError(f"The arrival threshold is {arrival_threshold!r}. Give a number of people above 0.")
+    arrival_threshold = positive_number(arrival_threshold, "The arrival threshold")
     for label, other in zip(labels[1:], others, strict=True):
         _check_comparable(base, other, label)
     runs = []

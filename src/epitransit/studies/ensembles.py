@@ -10,18 +10,19 @@ import xarray as xr
 from epitransit.analysis.distance import effective_distance
 from epitransit.engine.chance.layout import Replicates
 from epitransit.engine.chance.replicates import Ensemble
-from epitransit.engine.chance.world import default_step, reads_time, whole_people
+from epitransit.engine.chance.step_size import default_step, reads_time
+from epitransit.engine.chance.world import whole_people
 from epitransit.engine.past import HistoryFunction
 from epitransit.engine.results import coordinates
 from epitransit.engine.workers import Progress
+from epitransit.model.arguments import positive_number, whole_number
 from epitransit.model.arrays import Floats, Ints
 from epitransit.model.checks import check_result_size
 from epitransit.model.disease import TOTALS
 from epitransit.model.errors import InputError, warn
-from epitransit.model.parser import finite_number
 from epitransit.model.scenario import Scenario
 from epitransit.studies.bands import QUANTILES, Bands
-from epitransit.studies.execution import blocks_of, run_blocks, whole_number
+from epitransit.studies.execution import blocks_of, run_blocks
 
 MOST_KEPT = 50_000_000  # numbers in all the trajectories; past this, only their bands are kept
 BANDS_BYTES = 300e6
@@ -82,9 +83,7 @@ def run_ensemble(
 def _ensemble(scenario: Scenario, record: tuple[str, ...], history: HistoryFunction | None, chance: Chance) -> Ensemble:
     if chance.method not in (None, "step", "exact"):
         raise InputError(f'method is {chance.method!r}. It can be "step" or "exact".')
-    step, is_exact = chance.step, chance.method == "exact"
-    if step is not None and not finite_number(step) > 0:
-        raise InputError(f"step is {step}. It must be above 0.")
+    step, is_exact = None if chance.step is None else positive_number(chance.step, "step"), chance.method == "exact"
     if step is None and (not is_exact or history or reads_time(scenario)):
         step = default_step(scenario)
     seed = secrets.randbits(32) if chance.seed is None else whole_number(chance.seed, "seed", 0)
@@ -93,9 +92,7 @@ def _ensemble(scenario: Scenario, record: tuple[str, ...], history: HistoryFunct
 
 def _major_threshold(scenario: Scenario, seeded: Ints, given: float | None) -> float:
     if given is not None:
-        if not finite_number(given) > 0:
-            raise InputError(f"A major outbreak is given as {given} infections. It must be above 0.")
-        return float(given)
+        return positive_number(given, "The size of a major outbreak")
     population = scenario.values.population[:, 0]
     return float(np.clip(np.ceil((population[seeded] if len(seeded) else population).sum() / 10), 1, MAJOR_OUTBREAK))
 

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from epitransit.model.arguments import whole_number
 from epitransit.model.arrays import Floats
 from epitransit.model.errors import ComputationError, InputError, import_extra
 
@@ -46,12 +47,6 @@ def thread_count(threads: int | None) -> int:
     if threads is None:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return whole_number(threads, "threads", 1)
-
-
-def whole_number(value: Any, what: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{what} is {value!r}. It must be a whole number, {least} or more.")
-    return int(value)
 
 
 @contextmanager

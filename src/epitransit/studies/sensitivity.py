@@ -9,12 +9,12 @@ import xarray as xr
 
 from epitransit.analysis.elasticities import r0_elasticities
 from epitransit.engine.workers import Progress
+from epitransit.model.arguments import check_scenario, whole_number
 from epitransit.model.arrays import Floats
 from epitransit.model.checks import check_result_size, used_parameters
 from epitransit.model.errors import ComputationError, InputError, import_extra, warn
 from epitransit.model.parser import finite_number
 from epitransit.model.scenario import Scenario
-from epitransit.studies.execution import whole_number
 from epitransit.studies.sweeps import plan
 
 _SOBOL = {"sobol_first": "S1", "sobol_first_margin": "S1_conf", "sobol_total": "ST", "sobol_total_margin": "ST_conf"}
@@ -35,6 +35,9 @@ def sensitivity(
 
     Each parameter is then drawn evenly from its range, in `samples * (parameters + 2)` runs.
     """
+    check_scenario(scenario)
+    if not isinstance(ranges, Mapping | None):
+        raise InputError('Give the ranges as a dictionary, such as {"beta": (0.2, 1)}.')
     if not ranges:
         used = frozenset().union(*used_parameters(scenario).values())
         names = sorted(used - ({"travel_time"} if not scenario.values.travel_times.any() else set()))

@@ -11,6 +11,7 @@ from epitransit.engine.past import HistoryFunction
 from epitransit.engine.problem import Request
 from epitransit.engine.results import coordinates, recorded
 from epitransit.engine.workers import Progress, result_array, watched
+from epitransit.model.arguments import check_scenario
 from epitransit.model.checks import check_result_size
 from epitransit.model.errors import ComputationError, InputError
 from epitransit.model.scenario import Scenario
@@ -38,6 +39,9 @@ def simulate(
     whole people and adds the dimension `replicate`, or `quantile` if they are too many to keep; the
     arguments from `replicates` to `client` are for it alone.
     """
+    check_scenario(scenario)
+    if history is not None and not callable(history):
+        raise InputError('history must be a function of time. For the others, use with_run(history="uninfected").')
     variables = recorded(scenario, record)
     chance = {"replicates": replicates, "seed": seed, "method": method, "step": step}
     chance |= {"major_outbreak": major_outbreak, "keep_replicates": keep_replicates, "client": client}

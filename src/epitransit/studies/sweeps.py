@@ -19,6 +19,7 @@ from epitransit.engine.problem import Request
 from epitransit.engine.results import coordinates, recorded
 from epitransit.engine.workers import Progress
 from epitransit.files.scenarios import scenario_text
+from epitransit.model.arguments import check_scenario
 from epitransit.model.arrays import Floats
 from epitransit.model.checks import check_result_size
 from epitransit.model.disease import TOTALS
@@ -69,14 +70,13 @@ def sweep(
 
 
 def plan(scenario: Scenario, parameters: Any, record: Sequence[str] | None, summaries: Sequence[str] | None) -> "Sweep":
+    check_scenario(scenario)
     sets, variables = parameter_sets(scenario, parameters), recorded(scenario, () if record is None else record)
-    wanted = (
-        (() if variables else SUMMARIES)
-        if summaries is None
-        else (summaries,)
-        if isinstance(summaries, str)
-        else summaries
-    )
+    if summaries is None:
+        summaries = () if variables else SUMMARIES
+    wanted = (summaries,) if isinstance(summaries, str) else summaries
+    if not len(wanted) and not variables:
+        raise InputError(f"No summary is asked for. Name one or more of {', '.join(SUMMARIES)}.")
     for summary in wanted:
         if summary not in SUMMARIES:
             hint = did_you_mean(str(summary), SUMMARIES)

@@ -19,7 +19,7 @@ import sympy as sp
 
 from epitransit.analysis.symbolic.places import Question, question_of
 from epitransit.analysis.symbolic.result import Formulae
-from epitransit.model.arguments import check_is_scenario
+from epitransit.model.arguments import check_scenario
 from epitransit.model.errors import ComputationError, InputError
 from epitransit.model.scenario import Scenario
 from epitransit.model.wording import counted
@@ -33,7 +33,7 @@ def symbolic(scenario: Scenario, *, at: Any = None, time_limit: float = 30) -> F
     Whether places are identical is judged at time 0 without interventions, or with all values as they stand `at`
     a time or date.
     """
-    check_is_scenario(scenario, "symbolic")
+    check_scenario(scenario)
     if not (isinstance(time_limit, Real) and 0 < time_limit <= 86_400):
         raise InputError(f"time_limit is {time_limit!r}. Give a number of seconds above 0, and at most a day.")
     question = question_of(scenario, None if at is None else scenario.time_of(at))

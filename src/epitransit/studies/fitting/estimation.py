@@ -13,7 +13,7 @@ from epitransit.analysis.reproduction import reproduction_number
 from epitransit.engine.results import dates
 from epitransit.engine.workers import Progress
 from epitransit.files.scenarios import table_reader
-from epitransit.model.arguments import check_is_scenario, whole_number
+from epitransit.model.arguments import check_scenario, whole_number
 from epitransit.model.arrays import Floats
 from epitransit.model.errors import ComputationError, InputError, warn
 from epitransit.model.fitting.plan import FitPlan, plan_fit
@@ -57,7 +57,7 @@ def fit(
 
 def read_plan(scenario: Scenario, keys: Mapping[str, Any] | None = None) -> FitPlan:
     """Check the scenario's `[fit]` table, with `keys` in place of its own, and read the cases."""
-    check_is_scenario(scenario, "fit")
+    check_scenario(scenario)
     provenance = scenario.provenance
     table = {**(provenance.document.get("fit") or {}), **(keys or {})}
     if not table:

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -155,6 +156,21 @@ print(time.perf_counter() - start, open("/proc/self/status").read().split("VmHWM
     return int(kilobytes) / 1000
 
 
+def machine_scaling():
+    """What a second thread gives plain arithmetic. On a virtual machine, two processors may share one core."""
+    stack = np.ones((16, 48, 48))
+
+    def multiply(_):
+        for _ in range(300):
+            stack @ stack
+
+    def on(threads):
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(multiply, range(2)))
+
+    return ratio(partial(on, 1), partial(on, 2))
+
+
 def network_sweep():
     scenario, grid = large_scenario(200, 5000), {"beta": np.linspace(0.3, 0.8, 16), "gamma": np.linspace(0, 1, 16)}
     alone = fastest(lambda: et.simulate(scenario, record=["I"])) * 1e3
@@ -184,6 +200,7 @@ def main():
         verdict("times as fast as a loop over solve_ivp's LSODA", by_solve_ivp, at_least=1000),
         verdict("two threads over one", ratio(one, two), at_least=1.7),
     ]
+    print(f"  two threads over one for NumPy's products of small matrices: {machine_scaling():.2f}")
     if sys.platform == "linux":
         met.append(verdict("peak memory of a million runs, MB", million_runs_megabytes(), at_most=1000))
     return all(met)

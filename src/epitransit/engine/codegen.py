@@ -15,7 +15,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from epitransit.engine.tableau import ERROR_WEIGHTS, STAGES, WEIGHTS
+from epitransit.engine.tableau import ACCURATE, ERROR, STAGES
 from epitransit.model.expressions import NOBODY, Expr, fold, listing, name
 
 WIDTH = 16
@@ -143,7 +143,7 @@ class _Writer:
             step = self._op("min", proposed, left)
             for stage in range(1, STAGES):
                 trial = [
-                    self._op("+", old, self._mix(WEIGHTS[stage], stages, at, step)) for at, old in enumerate(point)
+                    self._op("+", old, self._mix(ACCURATE[stage], stages, at, step)) for at, old in enumerate(point)
                 ]
                 stages.append(slopes(trial))
             error = self._error(stages, trial, floors, step)
@@ -173,7 +173,7 @@ class _Writer:
         for at, (value, floor) in enumerate(zip(trial, floors, strict=True)):
             size = self._op("+", self._op("abs", value), self._op("+", self._op("abs", floor), self._constant(NOBODY)))
             allowed = self._op("*", size, self._splat(self.tolerance))
-            errors.append(self._op("/", self._op("abs", self._mix(ERROR_WEIGHTS, stages, at, step)), allowed))
+            errors.append(self._op("/", self._op("abs", self._mix(ACCURATE[ERROR], stages, at, step)), allowed))
         return reduce(lambda a, b: self._op("+", a, b), errors)
 
     def _growth(self, error: Any) -> Any:

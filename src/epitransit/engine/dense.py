@@ -1,13 +1,19 @@
 """Dense output: the solution within a step, as a polynomial in the share θ of the step."""
 
 from epitransit.engine.layout import Work
-from epitransit.engine.native import Vector, inlined, load
-from epitransit.engine.tableau import DENSE_WEIGHTS
+from epitransit.engine.native import Vector, get, inlined, load
+from epitransit.engine.tableau import CUBE, FOURTH, SQUARE, STAGES
 from epitransit.model.arrays import Floats
 
 Polynomial = tuple[Vector, Vector, Vector, Vector, Vector]
 
-_SQUARE, _CUBE, _FOURTH = (tuple(row) for row in DENSE_WEIGHTS)
+
+@inlined
+def row_of(pair: Floats, row: int) -> tuple[float, ...]:
+    """Return a row of weights as a tuple, which stays in registers through a loop."""
+    at = row * STAGES
+    first = get(pair, at), get(pair, at + 1), get(pair, at + 2), get(pair, at + 3)
+    return (*first, get(pair, at + 4), get(pair, at + 5), get(pair, at + 6))
 
 
 @inlined
@@ -25,9 +31,9 @@ def polynomial(work: Work, at: int, step: float) -> Polynomial:
     return (
         load(work.state, at),
         load(slopes, at) * step,
-        weighted(slopes, size, at, _SQUARE) * step,
-        weighted(slopes, size, at, _CUBE) * step,
-        weighted(slopes, size, at, _FOURTH) * step,
+        weighted(slopes, size, at, row_of(work.pair, SQUARE)) * step,
+        weighted(slopes, size, at, row_of(work.pair, CUBE)) * step,
+        weighted(slopes, size, at, row_of(work.pair, FOURTH)) * step,
     )
 
 
@@ -48,20 +54,20 @@ def value_at(terms: Polynomial, share: float) -> Vector:
 
 
 @inlined
-def weights_at(share: float, step: float) -> tuple[float, ...]:
+def weights_at(pair: Floats, share: float, step: float) -> tuple[float, ...]:
     """Return the weights of the slopes that give the change up to this share of the step."""
     scale = step * share * share
     return (
-        step * share + scale * _beyond_linear(0, share),
-        scale * _beyond_linear(1, share),
-        scale * _beyond_linear(2, share),
-        scale * _beyond_linear(3, share),
-        scale * _beyond_linear(4, share),
-        scale * _beyond_linear(5, share),
-        scale * _beyond_linear(6, share),
+        step * share + scale * _beyond_linear(pair, 0, share),
+        scale * _beyond_linear(pair, 1, share),
+        scale * _beyond_linear(pair, 2, share),
+        scale * _beyond_linear(pair, 3, share),
+        scale * _beyond_linear(pair, 4, share),
+        scale * _beyond_linear(pair, 5, share),
+        scale * _beyond_linear(pair, 6, share),
     )
 
 
 @inlined
-def _beyond_linear(stage: int, share: float) -> float:
-    return _SQUARE[stage] + share * (_CUBE[stage] + share * _FOURTH[stage])
+def _beyond_linear(pair: Floats, stage: int, share: float) -> float:
+    return pair[SQUARE, stage] + share * (pair[CUBE, stage] + share * pair[FOURTH, stage])

@@ -88,6 +88,7 @@ class Work(NamedTuple):
     slopes: Floats  # (stage, row, column)
     atol: Floats  # (row, column)
     highest: Floats  # (column): the most infected so far
+    pair: Floats  # the Runge-Kutta pair in use; see `tableau`
 
 
 class Task(NamedTuple):
@@ -114,7 +115,7 @@ class Outputs(NamedTuple):
     infected: Ints  # the rows whose sum has its peak sought; none if it is not wanted
     peaks: Floats  # (2, member padded to lanes): the height, and the time
     sums: Floats  # (stages + 1, lanes padded to 4): room for that sum's slopes and value
-    pending: Floats  # (recorded variable, a few times, column): a block's outputs, until they are turned
+    pending: Floats  # (recorded variable, some times, column): a block's outputs, until they are turned
     final: Floats  # (row, place, member): the state where the solver ended
     status: Ints  # (block)
     reached: Floats  # (block): the time at which it ended

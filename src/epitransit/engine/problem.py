@@ -21,7 +21,7 @@ from epitransit.engine.native import STRIDE, aligned
 from epitransit.engine.past import HistoryFunction, Past, past_of, under_way
 from epitransit.engine.programs import SolverPrograms, solver_programs
 from epitransit.engine.stops import stops_of
-from epitransit.engine.tableau import STAGES, TERMS
+from epitransit.engine.tableau import ACCURATE, STAGES, TERMS
 from epitransit.model.arrays import Flags, Floats, Ints
 from epitransit.model.disease import IN_TRANSIT
 from epitransit.model.values import Values
@@ -93,7 +93,7 @@ def set_out(request: Request, lanes: int | None = None) -> Problem:
     width = system.local.slots.now.shape[1]
     slopes = aligned(STAGES * len(programs.rows) * width).reshape(STAGES, -1, width)
     state, trial, atol = (rows_of(len(programs.rows), width) for _ in range(3))
-    work = Work(state, trial, slopes, atol, aligned(width))
+    work = Work(state, trial, slopes, atol, aligned(width), ACCURATE.copy())
     task = Task(
         _initial(values, programs.rows, people, past),
         past.terms,
@@ -121,7 +121,7 @@ def absolute_tolerance(values: Values, people: Floats) -> Floats:
 def outputs_for(request: Request, problem: Problem, trajectories: Floats, offset: int) -> Outputs:
     model, lanes, count = request.values.scenario.model, problem.system.lanes, request.count
     counters, blocks = [counter.name for counter in model.counters], -(-count // lanes)
-    held = -(-16 // problem.system.places) if lanes > 1 else 0  # enough times to fill two cache lines
+    held = -(-256 // problem.system.places) if lanes > 1 else 0  # times: memory is written fastest in long runs
     pending = (len(request.record), held, problem.work.state.shape[1])
     return Outputs(
         request.output_times,

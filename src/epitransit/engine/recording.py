@@ -33,7 +33,7 @@ def record(
         batch = outputs.pending.shape[1]
         for moment in range(begin, end):
             held = moment % batch + 1
-            _hold(outputs, work, held - 1, weights_at((get(outputs.times, moment) - time) / step, step))
+            _hold(outputs, work, held - 1, weights_at(work.pair, (get(outputs.times, moment) - time) / step, step))
             if held == batch or moment == len(outputs.times) - 1:
                 _release(outputs, lanes, first, last, moment + 1 - held, held)
     if len(outputs.infected):
@@ -106,7 +106,7 @@ def _raise_peaks(
             store(sums, stage * span + lane, total)
     for moment in range(begin, end):
         now = get(outputs.times, moment)
-        weights = weights_at((now - time) / step, step)
+        weights = weights_at(work.pair, (now - time) / step, step)
         for lane in range(0, span, STRIDE):
             height, at = load(sums, STAGES * span + lane) + weighted(sums, span, lane, weights), first + lane
             if lanes > 1:

@@ -5,7 +5,7 @@ The error that is controlled is the worst of any variable, place and member, nev
 
 import math
 
-from epitransit.engine.dense import weighted
+from epitransit.engine.dense import row_of, weighted
 from epitransit.engine.fading import follow
 from epitransit.engine.history import begin_history, guess_straight, keep, revise
 from epitransit.engine.layout import (
@@ -34,19 +34,16 @@ from epitransit.engine.native import (
     store,
     summed,
 )
+from epitransit.engine.pace import CHECK_EVERY, SPELL, first_step, growth, shrinkage, spell_step, stiffness, use_pair
 from epitransit.engine.rates import enter, rates
 from epitransit.engine.recording import record
-from epitransit.engine.tableau import ERROR_WEIGHTS, NODES, STAGES, WEIGHTS
-from epitransit.model.arrays import Floats
-
-_W1, _W2, _W3, _W4, _W5, _W6 = (tuple(WEIGHTS[stage, :stage]) for stage in range(1, STAGES))
-_ERROR, _LAST_GAP = tuple(ERROR_WEIGHTS), tuple(WEIGHTS[6] - WEIGHTS[5])
+from epitransit.engine.tableau import ERROR, NODES, STAGES
 
 MOST_PASSES = 8  # of a step over its own history
 # Times the tolerance. A guess is that far off only at the step's end, so it costs the arrivals under a quarter of it.
 AGREED = 4
 NEGATIVE = 10  # times atol: below this, a compartment is truly negative
-STIFF_CHECKS = 5  # in a row, one every 16 steps
+STIFF_CHECKS = 10  # in a row
 
 
 @entry_point
@@ -91,43 +88,46 @@ def _solve(
     time, step, last_error, steps, stiff, recorded = 0.0, 0.0, 1e-2, 0, 0, 0
     for stop in range(1, len(task.stops)):
         end, is_fresh, may_grow = task.stops[stop], True, True
+        spell, stretched = 0, 0.0  # the steps left in a spell with the stable pair, and their length
         enter(system, time, end, first, last, stop == 1)
         while time < end:
             if outputs.signals[0]:
                 return CANCELLED, time, steps
             if is_fresh:
                 _stages(system, work, time, 0.0, 0, 1)
-                step = step if step > 0 else _first_step(work, people, task)
-            step = min(step, task.longest_step)
+                step = step if step > 0 else first_step(work, people, task)
+            use_pair(work, spell > 0)
+            step = min(step, task.longest_step, stretched if spell else math.inf)
             taken = end - time if time + 1.01 * step >= end else step
             error, passes = _attempt(system, work, task, time, taken, atol, is_fresh)
             sinking = _sinking(work, people, NEGATIVE * atol) if error <= 1 else -1
             if sinking >= 0 and get(work.slopes[6], sinking) < 0 and get(work.state, sinking) <= NEGATIVE * atol:
                 return DRAINED, time, steps
             if not error <= 1 or sinking >= 0:
-                step = taken * _shrinkage(error)
+                step = taken * shrinkage(error)
                 if not step > 4e-16 * time + 1e-100:
                     return (DRAINED if sinking >= 0 else STALLED), time, steps
-                is_fresh, may_grow = not error < math.inf, False
+                is_fresh, may_grow, spell = not error < math.inf, False, 0
                 continue
             reached = end if taken == end - time else time + taken
-            due = recorded
-            while due < len(outputs.times) and outputs.times[due] <= reached:
-                due += 1
+            due = _count_due(outputs, recorded, reached)
             if due > recorded:
                 record(outputs, work, system.lanes, first, last, time, taken, recorded, due)
             steps += 1
-            if steps % 16 == 0:
-                is_slow = task.stops[-1] - time > task.most_steps * taken
-                stiff = stiff + 1 if is_slow and _is_held_by_stability(work, people) else 0
+            if spell:
+                spell = spell - 1 if taken > 0.55 * stretched else 0
+            elif steps % CHECK_EVERY == 0:
+                held, is_slow = stiffness(work, people, task.rtol), task.stops[-1] - time > task.most_steps * taken
+                stiff, stretched = stiff + 1 if is_slow and held > 2 else 0, spell_step(taken, held)
+                spell = SPELL if stretched and not is_slow else 0
             _accept(work)
             time, recorded, is_fresh, outputs.signals[1] = reached, due, False, reached
             if stiff >= STIFF_CHECKS:
                 return STIFF, time, steps
             if system.history.longest > 0 and not keep(system.history, time):
                 return HISTORY_FULL, time, steps
-            growth = min(_growth(error, last_error), 5.0 if may_grow and passes < MOST_PASSES - 2 else 1.0)
-            step = max(taken * growth, step if taken < step else 0.0)
+            factor = min(growth(error, last_error), 5.0 if may_grow and passes < MOST_PASSES - 2 else 1.0)
+            step = max(taken * factor, step if taken < step else 0.0)
             last_error, may_grow = error, True
             if not step > 4e-16 * time:
                 return STALLED, time, steps
@@ -135,16 +135,10 @@ def _solve(
 
 
 @inlined
-def _growth(error: float, last_error: float) -> float:
-    """A proportional-integral controller: remembering the last error damps the swings of the step."""
-    return 0.9 * max(error, 1e-8) ** -0.17 * max(last_error, 1e-4) ** 0.04
-
-
-@inlined
-def _shrinkage(error: float) -> float:
-    if error <= 1:  # accurate, but it went below 0
-        return 0.5
-    return max(0.1, 0.9 * error**-0.2) if error < math.inf else 0.25
+def _count_due(outputs: Outputs, due: int, reached: float) -> int:
+    while due < len(outputs.times) and outputs.times[due] <= reached:
+        due += 1
+    return due
 
 
 @inlined
@@ -171,19 +165,20 @@ def _stages(system: System, work: Work, time: float, step: float, begin: int, en
     # Running totals feed back into nothing, so only the last stage needs them.
     people = system.compartments * work.state.shape[1]
     for stage in range(begin, end):
+        weights, now = row_of(work.pair, stage), time + work.pair[NODES, stage] * step
         if stage == 1:
-            _advance(work, people, step, _W1)
+            _advance(work, people, step, weights[:1])
         elif stage == 2:
-            _advance(work, people, step, _W2)
+            _advance(work, people, step, weights[:2])
         elif stage == 3:
-            _advance(work, people, step, _W3)
+            _advance(work, people, step, weights[:3])
         elif stage == 4:
-            _advance(work, people, step, _W4)
+            _advance(work, people, step, weights[:4])
         elif stage == 5:
-            _advance(work, people, step, _W5)
+            _advance(work, people, step, weights[:5])
         elif stage == 6:
-            _advance(work, work.state.size, step, _W6)
-        rates(system, time + NODES[stage] * step, work.trial if stage else work.state, work.slopes[stage], stage == 6)
+            _advance(work, work.state.size, step, weights[:6])
+        rates(system, now, work.trial if stage else work.state, work.slopes[stage], stage == 6)
 
 
 @inlined
@@ -195,9 +190,10 @@ def _advance(work: Work, count: int, step: float, weights: tuple[float, ...]) ->
 @compiled
 def _error(work: Work, step: float, rtol: float) -> float:
     worst = poison = splat(0.0)
+    weights = row_of(work.pair, ERROR)
     for at in range(0, work.state.size, STRIDE):
         size = larger(magnitude(load(work.state, at)), magnitude(load(work.trial, at)))
-        error = magnitude(weighted(work.slopes, work.state.size, at, _ERROR)) / (size * rtol + load(work.atol, at))
+        error = magnitude(weighted(work.slopes, work.state.size, at, weights)) / (size * rtol + load(work.atol, at))
         worst, poison = larger(error, worst), poison + (error + size * 1e-8)  # a maximum would lose NaN
     return largest(worst) * step if summed(poison) < math.inf else math.inf
 
@@ -221,30 +217,3 @@ def _accept(work: Work) -> None:
     for at in range(0, size, STRIDE):
         store(work.state, at, load(work.trial, at))
         store(work.slopes, at, load(work.slopes, (STAGES - 1) * size + at))
-
-
-@compiled
-def _first_step(work: Work, people: int, task: Task) -> float:
-    """Return a small share of the shortest time in which a compartment that is not empty changes."""
-    fastest = 1 / task.stops[-1]
-    for at in range(people):
-        if get(work.state, at) > 0:
-            fastest = max(fastest, abs(get(work.slopes, at)) / get(work.state, at))
-    return max(task.rtol**0.2 / fastest, 1e-12 * task.stops[-1])
-
-
-@compiled
-def _is_held_by_stability(work: Work, people: int) -> bool:
-    """Whether step times eigenvalue is near the method's limit of 3.5, from the two stages at the step's end.
-
-    The test is from Hairer and Wanner, "Solving Ordinary Differential Equations II", section IV.2.
-    """
-    slopes: Floats = work.slopes
-    size, change, gap = work.state.size, splat(0.0), splat(0.0)
-    for at in range(0, people, STRIDE):
-        difference, distance = (
-            load(slopes, 6 * size + at) - load(slopes, 5 * size + at),
-            weighted(slopes, size, at, _LAST_GAP),
-        )
-        change, gap = change + difference * difference, gap + distance * distance
-    return summed(change) > 2.0**2 * summed(gap)

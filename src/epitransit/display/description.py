@@ -16,8 +16,10 @@ _TRIP_HEADINGS = {
 def equations(scenario: Scenario) -> dict[str, list[str]]:
     """Return the lines under each heading that has any."""
     model, travel = scenario.model, " - departures + arrivals" if len(scenario.routes) else ""
-    local = [f"d{c}/dt = {_change(c, model.flows)}{travel}" for c in model.compartments]
-    sections = {"In each place": local + [f"d{counter.name}/dt = {counter.text}" for counter in model.counters]}
+    local = [f"{_derivative(c)} = {_change(c, model.flows)}{travel}" for c in model.compartments]
+    sections = {
+        "In each place": local + [f"{_derivative(counter.name)} = {counter.text}" for counter in model.counters]
+    }
     if len(scenario.routes):
         sections["Departures per person, on each route"] = [f"{rule.name}: {rule.text}" for rule in model.travel]
         for table, heading in _TRIP_HEADINGS.items():
@@ -52,6 +54,10 @@ def parameter_texts(scenario: Scenario) -> dict[str, str]:
             text = f"{formula} ({text}{' at time 0' if parameter in varying else ''})"
         texts[parameter] = text
     return texts
+
+
+def _derivative(variable: str) -> str:
+    return f"d{variable}/dt" if len(variable) <= 2 else f"d({variable})/dt"
 
 
 def _change(compartment: str, flows: tuple[Flow, ...]) -> str:

@@ -11,7 +11,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from epitransit.files.tables import read_table, read_text
+from epitransit.files.decoding import decode, read_bytes
+from epitransit.files.tables import read_table
 from epitransit.model import limits
 from epitransit.model.errors import InputError, Problems
 from epitransit.model.places import build_places
@@ -279,12 +280,12 @@ def test_too_many_cells_are_refused(read, monkeypatch):
 def test_a_scenario_file_survives_windows_editors(tmp_path, encoding):
     path = tmp_path / "scenario.toml"
     path.write_bytes('title = "Zürich – 2020"\r\n[run]\r\n'.encode(encoding))
-    assert read_text(path, 1000) == 'title = "Zürich – 2020"\n[run]\n'
+    assert decode(path.read_bytes(), "")[0] == 'title = "Zürich – 2020"\n[run]\n'
 
 
 def test_a_missing_file_or_a_folder_is_named(tmp_path):
     (tmp_path / "scenario.toml").touch()
     with pytest.raises(InputError, match=r'does not exist\. Did you mean "scenario\.toml"'):
-        read_text(tmp_path / "senario.toml", 1000)
+        read_bytes(tmp_path / "senario.toml", 1000)
     with pytest.raises(InputError, match="is a folder"):
-        read_text(tmp_path, 1000)
+        read_bytes(tmp_path, 1000)

@@ -41,6 +41,19 @@ def test_a_scenario_survives_windows_editors(tmp_path, encoding):
     assert same_run(saved, et.load("starter"))
 
 
+def test_a_scenario_in_a_guessed_code_page_says_so(tmp_path):
+    (tmp_path / "western.toml").write_text(STARTER.replace("three", "thrée"), "cp1252")
+    assert any("read as cp1252" in note for note in et.load(tmp_path / "western.toml").provenance.notes)
+    (tmp_path / "russian.toml").write_text(STARTER.replace("three", "трёх небольших"), "cp1251")
+    with pytest.warns(et.EpitransitWarning, match="save it as UTF-8"):
+        et.load(tmp_path / "russian.toml")
+
+
+def test_a_scenario_copied_from_a_web_page_may_have_no_break_spaces(tmp_path):
+    (tmp_path / "copied.toml").write_text(STARTER.replace(" = ", "\xa0=\xa0"), "utf-8")
+    assert same_run(et.load(tmp_path / "copied.toml"), et.load("starter"))
+
+
 @pytest.mark.parametrize("name", example_names())
 def test_every_example_loads_without_a_warning(name):
     # The papers' two cities start unequal, and travel evens them out.

@@ -196,9 +196,18 @@ def test_the_command_writes_a_table_and_a_figure_that_open_again(tmp_path, axes)
 
 
 def test_a_table_of_sets_reads_as_a_spreadsheet_saves_it(tmp_path):
-    (tmp_path / "sets.csv").write_text("Beta;beta[Hill]\n0,3;0,1\n0,5;0,25\n", "utf-16")
+    (tmp_path / "sets.csv").write_text("Beta;beta[Hill];Remarks\n0,3;0,1;as in 2020\n0,5;0,25;\n", "utf-16")
     assert command("sweep", "starter", "--table", tmp_path / "sets.csv", "--out", tmp_path, "--no-report").status == 0
     assert pd.read_csv(tmp_path / "sweep.csv")[["beta", "beta[Hill]"]].values.tolist() == [[0.3, 0.1], [0.5, 0.25]]
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"), [("beta,gama\n0.3,0.1\n", 'Did you mean "gamma"'), ("beta,gamma\n", "Add a row")]
+)
+def test_a_wrong_table_of_sets_is_refused(tmp_path, rows, message):
+    (tmp_path / "sets.csv").write_text(rows)
+    finished = command("sweep", "starter", "--table", tmp_path / "sets.csv", "--out", tmp_path / "out")
+    assert (finished.status, message in finished.err) == (2, True)
 
 
 @pytest.mark.parametrize(

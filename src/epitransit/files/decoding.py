@@ -27,11 +27,6 @@ _SAMPLE_BYTES = 100_000
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[A-Za-z][£¥³¹¼½¾¿¯¡¦¨©ª«¬±µ¶¸×÷ƒ†‡ˆ‰‹›˜™]+[A-Za-z]")
 
 
-def read_text(path: Path, limit: int) -> str:
-    """Return the text of a file of at most `limit` bytes, with plain line ends."""
-    return decode(read_bytes(path, limit), str(path))[0]
-
-
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         status = path.stat()
@@ -94,6 +89,14 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, 
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{source} is not a text file: line {line} has a zero byte. Save it as UTF-8 text.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guess
+
+
+def remarks_on(guess: str | None, text: str, source: str, remedy: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return the notes and the warnings that a guessed code page deserves. The Western one is seldom wrong."""
+    if not guess or not (word := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)):
+        return (), ()
+    remark = f"{source} is not sound UTF-8 and was read as {guess}. If {quoted(word[0])} looks wrong, {remedy}."
+    return ((remark,), ()) if guess == WESTERN else ((), (remark,))
 
 
 def _similar_file(path: Path) -> str:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from epitransit.files.tables import read_table, read_text
+from epitransit.files.decoding import decode, read_bytes, remarks_on
+from epitransit.files.tables import read_table
 from epitransit.model import limits
 from epitransit.model.build import build_scenario
 from epitransit.model.errors import InputError, did_you_mean, warn
@@ -28,11 +29,14 @@ def load(path: str | os.PathLike[str]) -> Scenario:
 def read_scenario(path: str | os.PathLike[str]) -> Scenario:
     """As `load`, but leaves it to the caller to show the scenario's warnings."""
     file = find_scenario(path)
-    text = read_text(file, limits.SCENARIO_BYTES)
+    data = read_bytes(file, limits.SCENARIO_BYTES)
+    text, guess = decode(data, str(file))
+    notes, warnings = remarks_on(guess, text, file.name, "save it as UTF-8")
     try:
         document = _parse_toml(text)
-        hashes = {file: hashlib.sha256(file.read_bytes()).hexdigest()}
-        return build_scenario(document, table_reader(file.parent, hashes), Provenance(document, file, hashes))
+        hashes = {file: hashlib.sha256(data).hexdigest()}
+        provenance = Provenance(document, file, hashes, notes=notes, warnings=warnings)
+        return build_scenario(document, table_reader(file.parent, hashes), provenance)
     except InputError as error:
         raise InputError(*(_in_file(file, problem) for problem in error.problems)) from None
 
@@ -126,6 +130,8 @@ def _parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        if "\N{NO-BREAK SPACE}" in text:  # as in text copied from a web page
+            return _parse_toml(text.replace("\N{NO-BREAK SPACE}", " "))
         remedy = 'Put text and expressions in straight quotes ("), and write decimals with a point.'
         if any(word in str(error) for word in ("scape", "hex value")):
             remedy = "Write a path with / in place of \\, or put it in single quotes."

@@ -2,19 +2,15 @@
 
 import hashlib
 import io
-import re
 from dataclasses import replace
 from pathlib import Path
 
 from epitransit.files import layout
-from epitransit.files.decoding import WESTERN, decode, read_bytes, read_text, too_large, unzipped
+from epitransit.files.decoding import decode, read_bytes, remarks_on, too_large, unzipped
 from epitransit.files.delimited import read_delimited
 from epitransit.model import limits
-from epitransit.model.cells import quoted
 from epitransit.model.errors import InputError, import_extra
 from epitransit.model.table import Table, TableOptions
-
-__all__ = ["read_table", "read_text"]
 
 
 def read_table(path: Path, options: TableOptions) -> Table:
@@ -42,15 +38,8 @@ def _read(data: bytes, source: str, options: TableOptions) -> Table:
         return _read_parquet(data, source)
     text, guess = decode(data, source, options.encoding)
     table = read_delimited(text, source, options)
-    if guess and (word := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)):
-        note = (
-            f"{source} is not sound UTF-8 and was read as {guess}. If {quoted(word[0])} looks wrong, "
-            'give its encoding, as in encoding = "cp1250".'
-        )
-        if guess == WESTERN:
-            return replace(table, notes=(note, *table.notes))
-        return replace(table, warnings=(note,))
-    return table
+    notes, warnings = remarks_on(guess, text, source, 'give its encoding, as in encoding = "cp1250"')
+    return replace(table, notes=(*notes, *table.notes), warnings=(*warnings, *table.warnings))
 
 
 def _read_parquet(data: bytes, source: str) -> Table:

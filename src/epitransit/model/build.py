@@ -38,6 +38,8 @@ def build_scenario(document: Mapping[str, Any], read: Reader, provenance: Proven
     """Return the scenario, or raise with every problem that can be found."""
     _check_format(document.get("format", FORMAT))
     problems = Problems()
+    problems.notes += provenance.notes
+    problems.warnings += provenance.warnings
     scenario = None
     with problems.at():
         scenario = _Builder(read, provenance, problems).scenario(document)

@@ -97,7 +97,7 @@ class Table(Columns):
 
         def remedy(text: str) -> str:
             if as_number(text, other) is None:
-                return "is not a number. Correct it, or leave the cell empty."
+                return "is not a number. Write a number alone in the cell."
             return f'is not a number where the decimal mark is "{mark}". Write all numbers in the same way.'
 
         self.report_cells(column, wrong, problems, "cells that are not numbers", remedy)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epitransit.model.arrays import Floats
+from epitransit.model.cells import as_number
 from epitransit.model.checks import check_result_size
 from epitransit.model.errors import InputError, Problems, warn
 from epitransit.model.scenario import Scenario
@@ -68,12 +69,17 @@ def parameter_sets(scenario: Scenario, given: Any) -> ParameterSets:
 
 
 def sets_in(scenario: Scenario, table: Table) -> pd.DataFrame:
-    """Return the parameter sets of a table whose every header names a parameter."""
+    """Return the parameter sets of a table whose headers name parameters. Other columns of text are left out."""
+    if not len(table):
+        raise InputError(f"{table.source} has only its headers. Add a row for each parameter set.")
     problems = Problems()
     found = table.find({}, problems, scenario.parameter_names)
     names = {column: name for name, column in found.items()}
     columns = {}
     for column, header in enumerate(table.headers):
+        if column not in names and "[" not in header and not any(map(_is_number, table.text(column))):
+            problems.warnings.append(f'{table.source}: the column "{header}" holds no numbers, and was left out.')
+            continue
         with problems.at(f'{table.source}, column "{header}"'):
             scenario.target(name := names.get(column, header.strip()))
             before, columns[name] = len(problems), table.numbers(column, problems)
@@ -85,6 +91,10 @@ def sets_in(scenario: Scenario, table: Table) -> pd.DataFrame:
     for warning in problems.warnings:
         warn(warning)
     return pd.DataFrame(columns)
+
+
+def _is_number(text: str) -> bool:
+    return any((number := as_number(text, mark)) is not None and not math.isnan(number) for mark in ".,")
 
 
 def _numbers(values: Any, is_grid: bool) -> Floats:

@@ -48,19 +48,34 @@ def test_binomial_and_poisson_draws_have_their_distributions(sample):
     assert not fits(sample(1000, 0.0301), stats.binom(1000, 0.03))
 
 
-def test_bands_without_the_replicates_have_nearly_the_right_ranks():
-    random, size = np.random.default_rng(0), (3000, 50)
+def awkward_replicates(count):
+    random, size = np.random.default_rng(0), (count, 50)
     extinct_or_large = np.where(random.random(size) < 0.4, 0, random.normal(1e6, 1e4, size))
+    seldom_extinct = np.where(random.random(size) < 0.01, random.poisson(9, size), random.normal(1e6, 1e4, size))
     untouched_or_not = np.where(random.random(size) < 0.6, 5000, random.integers(0, 900, size))
-    values = np.hstack(
-        [random.poisson(2, size), random.lognormal(9, 2, size), extinct_or_large, untouched_or_not]
-    ).astype(np.int64)
-    bands = Bands(values[:100])
-    bands.add(values[100:])
-    for quantile, found in zip(QUANTILES, bands.quantiles(), strict=True):
+    kinds = [random.poisson(2, size), random.lognormal(9, 2, size), extinct_or_large, seldom_extinct, untouched_or_not]
+    return np.hstack(kinds).astype(np.int64)
+
+
+def streamed(values, width):
+    bands = Bands(values.shape[1], np.full(5, width))
+    for block in np.array_split(values, 7):
+        bands.add(block)
+    return bands.quantiles()
+
+
+@pytest.mark.parametrize(("count", "width"), [(1, 1), (30, 30), (100, 30), (3000, 150)])
+def test_bands_from_wide_enough_windows_are_exact(count, width):
+    values = awkward_replicates(count)
+    found, _ = streamed(values, width)
+    assert (found == np.quantile(values, QUANTILES, axis=0, method="inverted_cdf")).all()
+
+
+def test_bands_from_narrow_windows_are_real_values_whose_error_in_rank_is_known():
+    values = awkward_replicates(3000)
+    bands, admitted = streamed(values, 25)
+    assert admitted > 0
+    for quantile, found in zip(QUANTILES, bands, strict=True):
+        assert (values == found).any(axis=0).all()
         missed = np.maximum((values < found).mean(axis=0) - quantile, quantile - (values <= found).mean(axis=0))
-        assert missed.max() < 0.025
-        assert np.maximum(missed, 0).mean() < 0.003
-    assert (
-        Bands(values[:100]).quantiles() == np.quantile(values[:100], QUANTILES, axis=0, method="inverted_cdf")
-    ).all()
+        assert missed.max() <= min(admitted, 0.4 * min(quantile, 1 - quantile))

@@ -212,7 +212,15 @@ def test_a_large_ensemble_is_summarised_without_its_trajectories():
     assert summarised["arrival_time"].equals(kept["arrival_time"])
     for name, values in (("R", kept["R"]), ("infected", kept["E"] + kept["I"])):
         exact = values.quantile(summarised["quantile"].values, "replicate", method="inverted_cdf")
-        assert summarised[name].values == pytest.approx(exact.values, rel=0.05, abs=1)
+        assert (summarised[name].values == exact.values).all()
+
+
+def test_bands_that_lack_memory_say_so_and_do_not_depend_on_threads(monkeypatch):
+    monkeypatch.setattr("epitransit.studies.bands.WINDOWS_BYTES", 1)
+    built = two_cities(run={"duration": 20, "output_step": 2})
+    with pytest.warns(et.EpitransitWarning, match="quantile is off by"):
+        one, three = (chance(built, 1500, keep_replicates=False, threads=threads) for threads in (1, 3))
+    assert one.identical(three)
 
 
 def test_fractions_of_people_are_refused_or_rounded_with_a_warning():

@@ -2,6 +2,7 @@
 
 import html
 import re
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -99,6 +100,14 @@ def test_a_stochastic_report_brackets_the_branching_process(written, tmp_path, k
     assert low < 50 < high < low + 16  # 1 - 1 / R0, within two standard errors of 3.5% each
     assert re.search(r"first B at time [\d.]+, and last C", words)
     assert (tmp_path / "arrivals.png").exists()
+
+
+def test_along_a_chain_arrival_follows_effective_distance(written):
+    ids = "ABCDEFG"
+    routes = [{"origin": a, "destination": b} for pair in pairwise(ids) for a, b in (pair, pair[::-1])]
+    chain = two_cities(network={"places": [{"id": key, "population": 2000} for key in ids], "routes": routes})
+    words = written(chain.with_run(duration=120), stochastic=True, replicates=20, seed=1)
+    assert float(re.search(r"correlation of ([\d.]+)", words)[1]) > 0.95
 
 
 def test_a_single_stochastic_run_is_not_passed_off_as_typical(written):

@@ -1,18 +1,19 @@
 """Quantiles of many replicates, at every time and place, without keeping the replicates.
 
-The first replicates, sorted, become the marks of a ruler for each value. Every replicate is then counted
-against those marks, and a quantile is read between the two that enclose it. The counts are exact and do
-not depend on order, so a quantile's rank is off by less than the gap between two marks.
+For each value and quantile, a window holds neighbouring order statistics around the rank sought, and all else is only
+counted. This is Munro and Paterson's selection in one pass. A quantile is exact if its rank ends in the window, as is
+likely while the window is wider than about twice the square root of the count. Otherwise it is the window's nearer end.
 """
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epitransit.engine.native import entry_point
-from epitransit.model.arrays import Ints
+from epitransit.engine.native import entry_point, inlined
+from epitransit.model.arrays import Floats, Ints
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
+WINDOWS_BYTES = 600e6
 
 
 def bands_table(result: xr.Dataset) -> pd.DataFrame:
@@ -25,44 +26,65 @@ def bands_table(result: xr.Dataset) -> pd.DataFrame:
     return frame[[label for label in ("time", "date", "quantile", "place") if label in frame] + list(kept)]
 
 
+def window_widths(values: int, replicates: int) -> Ints:
+    """Share out the memory for each value in proportion to how far each quantile's rank strays."""
+    spread = np.sqrt(np.multiply(QUANTILES, np.subtract(1, QUANTILES)))
+    room = np.clip(WINDOWS_BYTES / (8 * values), 80, 5000)
+    return np.minimum(np.ceil(room * spread / spread.sum()), replicates).astype(np.int64)
+
+
 class Bands:
-    def __init__(self, pilot: Ints) -> None:
-        """Start from replicates shaped (replicate, value), which are counted too."""
-        marks = np.ascontiguousarray(pilot.T)
-        marks.sort(axis=1)
-        # A value that repeats is an atom. A mark just below it shows how much lies exactly there.
-        repeats = np.diff(marks, axis=1, prepend=np.iinfo(np.int64).min // 2) == 0
-        marks[:, :-1] -= repeats[:, 1:] & ~repeats[:, :-1]
-        self.marks, self.at_most = marks, np.zeros(marks.shape, dtype=np.int32)
-        self.least, self.greatest, self.count = pilot[0].copy(), pilot[0].copy(), 0
-        self.add(pilot)
+    def __init__(self, values: int, widths: Ints) -> None:
+        self.edges = np.cumsum([0, *widths])
+        self.windows = np.empty((values, self.edges[-1]), dtype=np.int64)
+        self.below, self.count = np.zeros((values, len(QUANTILES)), dtype=np.int64), 0
 
     def add(self, replicates: Ints) -> None:
-        _count(self.marks, self.at_most, self.least, self.greatest, np.ascontiguousarray(replicates))
+        """Count replicates shaped (replicate, value). An inexact quantile depends on their order."""
+        _add(self.windows, self.edges, self.below, np.array(QUANTILES), self.count, np.ascontiguousarray(replicates))
         self.count += len(replicates)
 
-    def quantiles(self) -> Ints:
-        """Return whole numbers, shaped (quantile, value)."""
-        values, last = np.arange(len(self.marks)), self.marks.shape[1] - 1
-        found = []
-        for quantile in QUANTILES:
-            rank = np.ceil(quantile * self.count)
-            above = (self.at_most < rank).sum(axis=1)
-            lower, upper = np.maximum(above - 1, 0), np.minimum(above, last)
-            low = np.maximum(np.where(above > 0, self.marks[values, lower], self.least - 1), self.least - 1)
-            high = np.where(above <= last, self.marks[values, upper], self.greatest)
-            below = np.where(above > 0, self.at_most[values, lower], 0)
-            within = np.where(above <= last, self.at_most[values, upper], self.count) - below
-            found.append(low + np.ceil((high - low) * ((rank - below) / within)).astype(np.int64))
-        return np.array(found)
+    def quantiles(self) -> tuple[Ints, float]:
+        """Return numbers that some replicate had, shaped (quantile, value), and the worst error in a rank's share."""
+        sought = np.ceil(np.multiply(QUANTILES, self.count)).astype(np.int64) - 1 - self.below
+        nearest = np.clip(sought, 0, np.diff(self.edges) - 1)
+        found = np.take_along_axis(self.windows, self.edges[:-1] + nearest, axis=1)
+        return found.T, float(abs(sought - nearest).max() / self.count)
 
 
 @entry_point
-def _count(marks: Ints, at_most: np.ndarray, least: Ints, greatest: Ints, replicates: Ints) -> None:
-    for value in range(len(marks)):
-        ruler, counts = marks[value], at_most[value]
-        for replicate in range(len(replicates)):
-            drawn = replicates[replicate, value]
-            least[value], greatest[value] = min(least[value], drawn), max(greatest[value], drawn)
-            for mark in range(len(ruler)):
-                counts[mark] += drawn <= ruler[mark]
+def _add(windows: Ints, edges: Ints, below: Ints, quantiles: Floats, count: int, replicates: Ints) -> None:
+    for value in range(len(windows)):
+        for at, quantile in enumerate(quantiles):
+            window, under = windows[value, edges[at] : edges[at + 1]], below[value, at]
+            width = len(window)
+            for seen in range(count, count + len(replicates)):
+                drawn = replicates[seen - count, value]
+                if seen < width:
+                    _insert_from_top(window, seen, drawn)
+                elif drawn < window[0] and under > 0:
+                    under += 1
+                elif drawn <= window[-1] or under + width == seen:
+                    is_too_low = under + width / 2 < quantile * seen
+                    _replace_end(window, drawn, is_too_low)
+                    under += is_too_low
+            below[value, at] = under
+
+
+@inlined
+def _insert_from_top(window: Ints, at: int, drawn: int) -> None:
+    while at > 0 and window[at - 1] > drawn:
+        window[at], at = window[at - 1], at - 1
+    window[at] = drawn
+
+
+@inlined
+def _replace_end(window: Ints, drawn: int, drops_lowest: bool) -> None:
+    """Put a number in its place in a full window, and drop the lowest or the highest of them all."""
+    if drops_lowest and drawn > window[0]:
+        at = 0
+        while at + 1 < len(window) and window[at + 1] < drawn:
+            window[at], at = window[at + 1], at + 1
+        window[at] = drawn
+    elif not drops_lowest and drawn < window[-1]:
+        _insert_from_top(window, len(window) - 1, drawn)

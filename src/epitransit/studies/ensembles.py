@@ -21,11 +21,11 @@ from epitransit.model.checks import check_result_size
 from epitransit.model.disease import TOTALS
 from epitransit.model.errors import InputError, warn
 from epitransit.model.scenario import Scenario
-from epitransit.studies.bands import QUANTILES, Bands
+from epitransit.studies.bands import QUANTILES, Bands, window_widths
 from epitransit.studies.execution import blocks_of, run_blocks
 
 MOST_KEPT = 50_000_000  # numbers in all the trajectories; past this, only their bands are kept
-BANDS_BYTES = 300e6
+WORST_RANK = 0.02  # the error in a band's quantile, as 0.52 for the median, that passes without a warning
 MAJOR_OUTBREAK = 1000  # infections, or a tenth of the seeded places' people if that is fewer
 
 
@@ -54,7 +54,8 @@ def run_ensemble(
     times, places = len(scenario.output_times), len(scenario.places)
     size = max(1, len(record)) * times * places
     keeps = count * size <= MOST_KEPT or count < 10 if chance.keep_replicates is None else chance.keep_replicates
-    check_result_size(count * (size * keeps + times + 2 * places), "Run fewer replicates, or raise output_step.")
+    held = size * (count if keeps else int(window_widths(size, count).sum()))
+    check_result_size(held + count * (times + 2 * places), "Run fewer replicates, record less, or raise output_step.")
     ensemble, people = _ensemble(scenario, record, history, chance), whole_people(scenario)
     if not np.allclose(people, scenario.values.initial[:, :, 0], rtol=0, atol=1e-6):
         warn("Initial counts of 100 or more were rounded to the nearest whole person.", 2)
@@ -64,9 +65,7 @@ def run_ensemble(
         ensemble = replace(ensemble, record=tuple(dict.fromkeys((*record, *scenario.model.infected))))
     gathered = _Gathered(ensemble, record, count, keeps, progress)
     blocks = blocks_of(count, _block_size(ensemble, count))
-    pilot = [block for block in blocks if block.start < gathered.held.shape[1]]
-    for part in (pilot, blocks[len(pilot) :]):
-        run_blocks(Ensemble.block, ensemble, part, gathered.add, chance.threads, chance.client)
+    run_blocks(Ensemble.block, ensemble, blocks, gathered.add, chance.threads, chance.client)
     result = xr.Dataset(gathered.variables() | _arrivals(scenario, gathered, seeded), coordinates(scenario))
     result["major_outbreak"] = result["total_infections"] + result["total_infections_in_transit"] >= threshold
     labels = {"replicate": np.arange(count)} | ({} if keeps else {"quantile": list(QUANTILES)})
@@ -105,7 +104,7 @@ def _block_size(ensemble: Ensemble, count: int) -> int:
 
 
 class _Gathered:
-    """The blocks that are done. Trajectories are all held, or else only the first, which start the bands."""
+    """The blocks that are done. Trajectories are all held, or else counted towards the bands."""
 
     def __init__(
         self, ensemble: Ensemble, record: tuple[str, ...], count: int, keeps: bool, progress: Progress | None
@@ -113,45 +112,45 @@ class _Gathered:
         self.ensemble, self.record, self.keeps, self.progress = ensemble, record, keeps, progress
         times, places = len(ensemble.scenario.output_times), len(ensemble.scenario.places)
         self.names = record if keeps else (*record, "infected" if "infected" not in record else "all_infected")
-        held = (
-            count if keeps else min(count, int(np.clip(BANDS_BYTES / (12 * len(self.names) * times * places), 40, 400)))
-        )
-        self.held = np.empty((len(self.names), held, times, places), dtype=np.int64)
+        self.held = np.empty((len(self.names), count * keeps, times, places), dtype=np.int64)
+        values = len(self.names) * times * places
+        self.bands = Bands(0 if keeps else values, window_widths(values, count))
         self.infected, self.totals = np.empty((count, times), dtype=np.int64), np.empty((count, 3), dtype=np.int64)
         self.arrival, self.source = np.empty((count, places)), np.empty((count, places), dtype=np.int64)
-        self.later: list[Ints] = []
-        self.bands: Bands | None = None
+        self.early: dict[int, Ints] = {}
         self.done = 0
 
     def add(self, block: range, runs: Replicates) -> None:
         for field in ("infected", "totals", "arrival", "source"):
             getattr(self, field)[block.start : block.stop] = getattr(runs, field)
-        trajectories, room = runs.trajectories, max(0, self.held.shape[1] - block.start)
-        if not self.keeps:
-            infected = sum(trajectories[self.ensemble.record.index(c)] for c in self.ensemble.scenario.model.infected)
-            trajectories = np.concatenate([trajectories[: len(self.record)], [infected]])
-        self.held[:, block.start : block.stop] = trajectories[:, :room]
-        if room == 0:
-            self._started().add(_by_replicate(trajectories))
-        elif room < len(block):
-            self.later.append(trajectories[:, room:])
+        if self.keeps:
+            self.held[:, block.start : block.stop] = runs.trajectories
+        else:
+            self._count(block, runs.trajectories)
         self.done += len(block)
         if self.progress:
             self.progress(self.done / len(self.totals))
 
-    def _started(self) -> Bands:
-        if self.bands is None:
-            pilot, self.held = _by_replicate(self.held), self.held[:, :0].copy()
-            self.bands = Bands(pilot)
-            for trajectories in self.later:
-                self.bands.add(_by_replicate(trajectories))
-        return self.bands
+    def _count(self, block: range, trajectories: Ints) -> None:
+        """Count blocks in their own order, so that the bands do not depend on which finished first."""
+        infected = sum(trajectories[self.ensemble.record.index(c)] for c in self.ensemble.scenario.model.infected)
+        self.early[block.start] = np.concatenate([trajectories[: len(self.record)], [infected]])
+        while self.bands.count in self.early:
+            following = self.early.pop(self.bands.count)
+            self.bands.add(following.swapaxes(0, 1).reshape(following.shape[1], -1))
 
     def variables(self) -> dict[str, Any]:
         over, arrays = "replicate", self.held
         if not self.keeps:
             shape = (len(QUANTILES), len(self.names), *self.held.shape[2:])
-            over, arrays = "quantile", self._started().quantiles().reshape(shape).swapaxes(0, 1)
+            found, missed = self.bands.quantiles()
+            over, arrays = "quantile", found.reshape(shape).swapaxes(0, 1)
+            if missed > WORST_RANK:
+                warn(
+                    f"At some times and places a band's quantile is off by up to {missed:.2f}, to save memory. "
+                    "For exact bands, record fewer variables or raise output_step.",
+                    3,
+                )
         variables: dict[str, Any] = {
             name: ((over, "time", "place"), array) for name, array in zip(self.names, arrays, strict=True)
         }
@@ -159,10 +158,6 @@ class _Gathered:
         return variables | {
             f"total_{total}": ("replicate", column) for total, column in zip(TOTALS, self.totals.T, strict=True)
         }
-
-
-def _by_replicate(trajectories: Ints) -> Ints:
-    return trajectories.swapaxes(0, 1).reshape(trajectories.shape[1], -1)
 
 
 def _arrivals(scenario: Scenario, gathered: _Gathered, seeded: Ints) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from epitransit.display.palette import BLUE, FAINT, GREY, INK
 from epitransit.display.series import INFECTED, Series, seeded, variable_label
 from epitransit.display.style import axes, new_figure, share_ticks
 from epitransit.display.timeline import mark_interventions, on_axis
+from epitransit.model.arrays import Floats
 from epitransit.model.disease import Model
 from epitransit.model.wording import counted, joined
 
@@ -175,4 +176,12 @@ def _arrivals(series: Series) -> Picture:
         "Effective distance is short along routes that carry a large share of their origin's travellers "
         "(Brockmann and Helbing, “The hidden geometry of complex, network-driven contagion phenomena”)."
     )
+    caption += _correlation(distance[reached], series.arrival[reached])
     return _picture("arrivals", "Arrival time and effective distance", caption, ax)
+
+
+def _correlation(distance: Floats, arrival: Floats) -> str:
+    distance, arrival = distance[distance > 0], arrival[distance > 0]
+    if len(distance) < 5 or not np.ptp(distance) or not np.ptp(arrival):
+        return ""
+    return f" The two have a correlation of {np.corrcoef(distance, arrival)[0, 1]:.2f} over the places reached."

@@ -4,7 +4,7 @@ from scipy import stats
 
 from epitransit.engine.chance.draws import binomial, poisson, streams
 from epitransit.engine.native import _OPTIONS
-from epitransit.studies.bands import QUANTILES, Bands
+from epitransit.studies.bands import QUANTILES, Bands, window_widths
 
 
 @pytest.fixture(scope="module")
@@ -57,8 +57,12 @@ def awkward_replicates(count):
     return np.hstack(kinds).astype(np.int64)
 
 
-def streamed(values, width):
-    bands = Bands(values.shape[1], np.full(5, width))
+def rank_error(values, found, quantile):
+    return np.maximum((values < found).mean(axis=0) - quantile, quantile - (values <= found).mean(axis=0))
+
+
+def streamed(values, widths):
+    bands = Bands(values.shape[1], np.full(5, widths))
     for block in np.array_split(values, 7):
         bands.add(block)
     return bands.quantiles()
@@ -71,11 +75,20 @@ def test_bands_from_wide_enough_windows_are_exact(count, width):
     assert (found == np.quantile(values, QUANTILES, axis=0, method="inverted_cdf")).all()
 
 
+def test_bands_of_a_large_network_have_nearly_the_right_ranks():
+    values = awkward_replicates(3000)
+    bands, _ = streamed(values, window_widths(250_000, len(values)))
+    for quantile, found in zip(QUANTILES, bands, strict=True):
+        missed = rank_error(values, found, quantile)
+        assert missed.max() < 0.025
+        assert np.maximum(missed, 0).mean() < 0.003
+
+
 def test_bands_from_narrow_windows_are_real_values_whose_error_in_rank_is_known():
     values = awkward_replicates(3000)
     bands, admitted = streamed(values, 25)
     assert admitted > 0
     for quantile, found in zip(QUANTILES, bands, strict=True):
         assert (values == found).any(axis=0).all()
-        missed = np.maximum((values < found).mean(axis=0) - quantile, quantile - (values <= found).mean(axis=0))
+        missed = rank_error(values, found, quantile)
         assert missed.max() <= min(admitted, 0.4 * min(quantile, 1 - quantile))

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from builders import random_network, scenario, two_cities
+from builders import BOTH_WAYS, random_network, scenario, two_cities
 from scipy.linalg import expm
 
 import epitransit as et
@@ -39,7 +39,7 @@ def test_fast_travel_takes_longer_steps_than_the_accurate_pair_could_and_stays_r
         parameters={"travel_rate": 2},
         network={
             "places": [{"id": name, "population": 1e4} for name in "AB"],
-            "routes": [{"origin": a, "destination": b} for a, b in ("AB", "BA")],
+            "routes": BOTH_WAYS,
         },
         initial={"A": {"I": 100}},
         run={"duration": 400},

@@ -13,7 +13,8 @@ from epitransit.engine.native import STRIDE, compiled, get, inlined, load, magni
 from epitransit.engine.tableau import ACCURATE, ERROR, ERROR_GAP, NODES, STABLE
 
 CHECK_EVERY = 8  # steps
-SPELL = 128
+SPELL = 128  # steps
+LAPSED = 0.55  # of a spell's step: one that falls below this is clearly shorter than the accurate pair's was
 STRETCH = 1.57  # of the step in a spell: just under the ratio of the pairs' limits
 
 

@@ -34,7 +34,17 @@ from epitransit.engine.native import (
     store,
     summed,
 )
-from epitransit.engine.pace import CHECK_EVERY, SPELL, first_step, growth, shrinkage, spell_step, stiffness, use_pair
+from epitransit.engine.pace import (
+    CHECK_EVERY,
+    LAPSED,
+    SPELL,
+    first_step,
+    growth,
+    shrinkage,
+    spell_step,
+    stiffness,
+    use_pair,
+)
 from epitransit.engine.rates import enter, rates
 from epitransit.engine.recording import record
 from epitransit.engine.tableau import ERROR, NODES, STAGES
@@ -115,7 +125,7 @@ def _solve(
                 record(outputs, work, system.lanes, first, last, time, taken, recorded, due)
             steps += 1
             if spell:
-                spell = spell - 1 if taken > 0.55 * stretched else 0
+                spell = spell - 1 if taken > LAPSED * stretched else 0
             elif steps % CHECK_EVERY == 0:
                 held, is_slow = stiffness(work, people, task.rtol), task.stops[-1] - time > task.most_steps * taken
                 stiff, stretched = stiff + 1 if is_slow and held > 2 else 0, spell_step(taken, held)

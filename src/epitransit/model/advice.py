@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epitransit.model.arrays import Floats
-from epitransit.model.checks import used_parameters
+from epitransit.model.checks import used_only_in_places, used_parameters
 from epitransit.model.expressions import Expr
 from epitransit.model.wording import counted
 
@@ -69,10 +69,10 @@ def _idle_interventions(scenario: Scenario) -> Iterator[str]:
 
 def _idle_traffic(scenario: Scenario) -> Iterator[str]:
     """Yield what is said of routes and has no effect on them."""
-    routes, used = scenario.routes, used_parameters(scenario)
+    routes = scenario.routes
     if not len(routes):
         return
-    for parameter in sorted(routes.parameters.keys() & (used["place"] - used["origin"] - used["destination"])):
+    for parameter in sorted(routes.parameters.keys() & used_only_in_places(scenario)):
         yield f'The routes\' column "{parameter}" has no effect, because only places use it. Move it to the places.'
     is_changed = any("travel_rate" in intervention.parameters for intervention in scenario.interventions)
     if routes.travellers is not None or "travel_rate" in routes.parameters or is_changed:

@@ -122,11 +122,13 @@ def check_result_size(values: float, remedy: str) -> None:
 
 def check_reach(scenario: Scenario, target: Target) -> None:
     """Refuse a value for routes that no trip reads, since it would change nothing."""
-    if target.routes is None:
-        return
-    used = used_parameters(scenario)
-    if target.name in used["place"] - used["origin"] - used["destination"]:
+    if target.routes is not None and target.name in used_only_in_places(scenario):
         raise InputError(f'"{target.name}" is used only in places, not on routes. Write {target.name}[PLACE].')
+
+
+def used_only_in_places(scenario: Scenario) -> frozenset[str]:
+    used = used_parameters(scenario)
+    return used["place"] - used["origin"] - used["destination"]
 
 
 def used_parameters(scenario: Scenario) -> dict[Context, frozenset[str]]:

@@ -135,7 +135,7 @@ class Values:
     @cached_property
     def earliest_departure(self) -> float:
         """When the longest trip that is under way at time 0 set out."""
-        return -float(self.travel_times.max(initial=0, where=np.isfinite(self.travel_times)))
+        return 0.0 - float(self.travel_times.max(initial=0, where=np.isfinite(self.travel_times)))
 
     @cached_property
     def given_initial(self) -> Floats:

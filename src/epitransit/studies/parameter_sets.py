@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epitransit.files.layout import is_number
 from epitransit.model.arrays import Floats
-from epitransit.model.cells import as_number
 from epitransit.model.checks import check_result_size
 from epitransit.model.errors import InputError, Problems, warn
 from epitransit.model.scenario import Scenario
@@ -77,7 +77,7 @@ def sets_in(scenario: Scenario, table: Table) -> pd.DataFrame:
     names = {column: name for name, column in found.items()}
     columns = {}
     for column, header in enumerate(table.headers):
-        if column not in names and "[" not in header and not any(map(_is_number, table.text(column))):
+        if column not in names and "[" not in header and not any(map(is_number, table.text(column))):
             problems.warnings.append(f'{table.source}: the column "{header}" holds no numbers, and was left out.')
             continue
         with problems.at(f'{table.source}, column "{header}"'):
@@ -91,10 +91,6 @@ def sets_in(scenario: Scenario, table: Table) -> pd.DataFrame:
     for warning in problems.warnings:
         warn(warning)
     return pd.DataFrame(columns)
-
-
-def _is_number(text: str) -> bool:
-    return any((number := as_number(text, mark)) is not None and not math.isnan(number) for mark in ".,")
 
 
 def _numbers(values: Any, is_grid: bool) -> Floats:

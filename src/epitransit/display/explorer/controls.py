@@ -94,7 +94,7 @@ def trial(scenario: Scenario, values: Mapping[Control, float | None]) -> Trial:
 
 def _scaled(scenario: Scenario, factors: Mapping[str, float | None]) -> Scenario:
     """Put the factors in an intervention that comes first and always holds, even for trips begun before time 0."""
-    keys = {"name": _SCALING, "start": 0.0 - float(scenario.values.travel_times.max()), "multiply": dict(factors)}
+    keys = {"name": _SCALING, "start": scenario.values.earliest_departure, "multiply": dict(factors)}
     problems, document = Problems(), scenario.provenance.document
     network = scenario.places, scenario.routes
     scaling = build_intervention(1, keys, scenario.parameter_names, *network, scenario.run.start, problems)
